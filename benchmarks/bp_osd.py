@@ -15,10 +15,10 @@ import numpy as np
 from benchmarks import report
 from benchmarks.workloads import MAIN_WORKLOADS, load_circuit
 from tnbp import codes, noise
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.experiments.statistics import paired_p_value
-from tnbp.support.compilation import timed_warm
+from tnbp.problems.problem import DecodingProblem
+from tnbp.support.compiled.events import timed_warm
 
 TORIC_SIZES = (9, 11, 13, 15)
 TORIC_RATES = (0.08, 0.085, 0.09, 0.095, 0.1, 0.105, 0.11)

@@ -16,7 +16,7 @@ from benchmarks.report import argument_parser, duration, print_markdown, timed, 
 from tnbp import quantum
 from tnbp.codes.linear import LinearCode
 from tnbp.quantum.bpqm.circuit import BpqmCircuit
-from tnbp.quantum.pure_state import PureStateChannel
+from tnbp.quantum.channels.pure_state import PureStateChannel
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
 Row = Sequence[object]

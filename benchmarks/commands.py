@@ -15,7 +15,7 @@ import stim
 from benchmarks.process import TNBP, run_python
 from benchmarks.report import argument_parser, duration, print_markdown, verdict
 from benchmarks.workloads import stim_surface
-from tnbp.formats.shots import write_shots
+from tnbp.formats.shots.files import write_shots
 from tnbp.formats.text import MAX_TEXT_BYTES
 
 _COLUMNS = ("Figure", "Measured", "Target", "Verdict")

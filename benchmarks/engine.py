@@ -33,12 +33,12 @@ from benchmarks.report import (
     timed,
     verdict,
 )
-from tnbp.engine.dense import densify
-from tnbp.engine.limits import format_bytes
-from tnbp.engine.memory import Keep
+from tnbp.engine.model.semirings import LOG
 from tnbp.engine.network import simplify_network
-from tnbp.engine.plan import forget_plans
-from tnbp.engine.semirings import LOG
+from tnbp.engine.planning.dense import densify
+from tnbp.engine.planning.limits import format_bytes
+from tnbp.engine.planning.memory import Keep
+from tnbp.engine.planning.plan import forget_plans
 
 Row = Sequence[object]
 

@@ -22,7 +22,7 @@ from benchmarks.report import (
 )
 from benchmarks.workloads import MAIN_WORKLOADS, load_circuit
 from tnbp.decoders.result import DecodingResult
-from tnbp.support.compilation import timed_warm
+from tnbp.support.compiled.events import timed_warm
 
 SEED = 2026
 WORKLOADS = (*MAIN_WORKLOADS, "stim_surface_d7_p0.005")

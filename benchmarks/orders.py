@@ -16,9 +16,9 @@ from benchmarks.process import TNBP, run_python
 from benchmarks.report import argument_parser, duration, print_markdown, timed, verdict
 from contraction_orders import ContractionTree, optimize
 from contraction_orders.hypergraph import Hypergraph
-from tnbp.experiments.orders_peers import PeerOptions, PeerOverranError, ask_peer, is_installed
+from tnbp.experiments.orders.peers import PeerOptions, PeerOverranError, ask_peer, is_installed
 from tnbp.formats.structures import NetworkStructure, read_structure
-from tnbp.formats.uai_results import read_uai_result
+from tnbp.formats.uai.results import read_uai_result
 
 # The best log2 flops of any optimiser in github.com/TensorBFS/OMEinsumContractionOrdersBenchmark.
 _PUBLISHED = {

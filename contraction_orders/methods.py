@@ -4,10 +4,10 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple
 
-from contraction_orders.elimination import elimination_steps
-from contraction_orders.greedy import greedy_steps
+from contraction_orders.builders.elimination import elimination_steps
+from contraction_orders.builders.greedy import greedy_steps
+from contraction_orders.builders.sweep import breadth_first_line, sweep_steps
 from contraction_orders.hypergraph import Hypergraph, Step
-from contraction_orders.sweep import breadth_first_line, sweep_steps
 
 
 class Attempt(NamedTuple):
@@ -50,13 +50,13 @@ def _eliminate(attempt: Attempt, *, by_fill: bool) -> list[Step] | None:
 
 
 def _spectral_sweep(attempt: Attempt) -> list[Step]:
-    from contraction_orders.spectral import spectral_line
+    from contraction_orders.builders.spectral import spectral_line
 
     return sweep_steps(attempt.graph, spectral_line(attempt.graph, attempt.rng(), attempt.expired))
 
 
 def _dissect(attempt: Attempt) -> list[Step]:
-    from contraction_orders.dissection import dissection_steps
+    from contraction_orders.builders.dissection import dissection_steps
 
     return dissection_steps(attempt.graph, attempt.rng())
 

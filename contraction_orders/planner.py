@@ -8,14 +8,14 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from contraction_orders import exact
-from contraction_orders.budget import Budget
+from contraction_orders.builders import exact
+from contraction_orders.builders.stages import staged_steps
 from contraction_orders.hypergraph import Hypergraph, Inputs, Sizes, Step, whole_number
 from contraction_orders.methods import METHODS, Method
 from contraction_orders.objectives import OBJECTIVES
-from contraction_orders.search import Request, Search
+from contraction_orders.search.budget import Budget
+from contraction_orders.search.portfolio import Request, Search
 from contraction_orders.slicing import checked_max_size
-from contraction_orders.stages import staged_steps
 from contraction_orders.tree import ContractionTree
 
 Choice = TypeVar("Choice")
@@ -149,7 +149,7 @@ def _finish(graph: Hypergraph, steps: Sequence[Step], request: Request) -> Contr
 
 def _warm_up(method: Method) -> None:
     """Do the imports and the compilation before the clock starts."""
-    importlib.import_module("contraction_orders.dissection")
+    importlib.import_module("contraction_orders.builders.dissection")
     if method.anneal or method.subtrees or method.exact:
         from contraction_orders.kernels.workspace import load_kernels
 

@@ -10,41 +10,35 @@ if TYPE_CHECKING:
     from tnbp import codes as codes
     from tnbp import quantum as quantum
     from tnbp.codes.linear import LinearCode as LinearCode
-    from tnbp.decoders import noise as noise
-    from tnbp.decoders.bp_osd import BpOsdDecoder as BpOsdDecoder
-    from tnbp.decoders.learning import fit_priors as fit_priors
-    from tnbp.decoders.learning import syndrome_log_likelihood as syndrome_log_likelihood
+    from tnbp.decoders.bp_osd.decoder import BpOsdDecoder as BpOsdDecoder
+    from tnbp.decoders.flip.decoder import SmallSetFlipDecoder as SmallSetFlipDecoder
     from tnbp.decoders.map_decoder import MapDecoder as MapDecoder
     from tnbp.decoders.matching import MatchingDecoder as MatchingDecoder
     from tnbp.decoders.ml_decoder import MlDecoder as MlDecoder
-    from tnbp.decoders.problem import DecodingProblem as DecodingProblem
     from tnbp.decoders.result import DecodingResult as DecodingResult
     from tnbp.decoders.sinter_adapter import sinter_decoders as sinter_decoders
-    from tnbp.decoders.small_set_flip import SmallSetFlipDecoder as SmallSetFlipDecoder
-    from tnbp.decoders.torch_bp import torch_bp as torch_bp
-    from tnbp.decoders.torch_osd import torch_osd as torch_osd
     from tnbp.engine.einsum import EinsumPlan as EinsumPlan
     from tnbp.engine.einsum import compile_einsum as compile_einsum
     from tnbp.engine.einsum import einsum as einsum
-    from tnbp.engine.factors import Factor as Factor
-    from tnbp.engine.factors import ParityFactor as ParityFactor
-    from tnbp.engine.limits import Limits as Limits
+    from tnbp.engine.model.factors import Factor as Factor
+    from tnbp.engine.model.factors import ParityFactor as ParityFactor
+    from tnbp.engine.model.semirings import Semiring as Semiring
     from tnbp.engine.network import Network as Network
-    from tnbp.engine.semirings import Semiring as Semiring
+    from tnbp.engine.planning.limits import Limits as Limits
     from tnbp.experiments.compare.run import compare as compare
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
     from tnbp.experiments.diagnostics.floor import error_floor as error_floor
     from tnbp.experiments.diagnostics.inspection import inspect_problem as inspect_problem
-    from tnbp.experiments.threshold.study import threshold_study as threshold_study
-    from tnbp.formats.matrices import read_matrix as read_matrix
-    from tnbp.formats.matrices import write_matrix as write_matrix
-    from tnbp.formats.recorded import RecordedShots as RecordedShots
-    from tnbp.formats.uai import read_uai as read_uai
-    from tnbp.formats.uai import read_uai_query as read_uai_query
-    from tnbp.formats.uai import write_uai as write_uai
-    from tnbp.formats.uai_results import UaiResult as UaiResult
-    from tnbp.formats.uai_results import read_uai_result as read_uai_result
-    from tnbp.formats.uai_results import write_uai_result as write_uai_result
+    from tnbp.experiments.threshold.run import threshold_study as threshold_study
+    from tnbp.formats.matrices.files import read_matrix as read_matrix
+    from tnbp.formats.matrices.files import write_matrix as write_matrix
+    from tnbp.formats.shots.recorded import RecordedShots as RecordedShots
+    from tnbp.formats.uai.models import read_uai as read_uai
+    from tnbp.formats.uai.models import read_uai_query as read_uai_query
+    from tnbp.formats.uai.models import write_uai as write_uai
+    from tnbp.formats.uai.results import UaiResult as UaiResult
+    from tnbp.formats.uai.results import read_uai_result as read_uai_result
+    from tnbp.formats.uai.results import write_uai_result as write_uai_result
     from tnbp.inference.analysis import convergence_conditions as convergence_conditions
     from tnbp.inference.belief_propagation import Beliefs as Beliefs
     from tnbp.inference.belief_propagation import belief_propagation as belief_propagation
@@ -57,6 +51,12 @@ if TYPE_CHECKING:
     from tnbp.inference.partition import joint_marginal as joint_marginal
     from tnbp.inference.partition import log_partition as log_partition
     from tnbp.inference.sampling import sample as sample
+    from tnbp.learning.fitting import fit_priors as fit_priors
+    from tnbp.learning.fitting import syndrome_log_likelihood as syndrome_log_likelihood
+    from tnbp.learning.torch_bp import torch_bp as torch_bp
+    from tnbp.learning.torch_osd import torch_osd as torch_osd
+    from tnbp.problems import noise as noise
+    from tnbp.problems.problem import DecodingProblem as DecodingProblem
     from tnbp.support.errors import InputError as InputError
     from tnbp.support.errors import TooCostlyError as TooCostlyError
 
@@ -64,31 +64,31 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "tnbp.codes.linear": ["LinearCode"],
-        "tnbp.decoders.bp_osd": ["BpOsdDecoder"],
-        "tnbp.decoders.learning": ["fit_priors", "syndrome_log_likelihood"],
+        "tnbp.decoders.bp_osd.decoder": ["BpOsdDecoder"],
+        "tnbp.learning.fitting": ["fit_priors", "syndrome_log_likelihood"],
         "tnbp.decoders.map_decoder": ["MapDecoder"],
         "tnbp.decoders.matching": ["MatchingDecoder"],
         "tnbp.decoders.ml_decoder": ["MlDecoder"],
-        "tnbp.decoders.problem": ["DecodingProblem"],
+        "tnbp.problems.problem": ["DecodingProblem"],
         "tnbp.decoders.result": ["DecodingResult"],
         "tnbp.decoders.sinter_adapter": ["sinter_decoders"],
-        "tnbp.decoders.small_set_flip": ["SmallSetFlipDecoder"],
-        "tnbp.decoders.torch_bp": ["torch_bp"],
-        "tnbp.decoders.torch_osd": ["torch_osd"],
+        "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
+        "tnbp.learning.torch_bp": ["torch_bp"],
+        "tnbp.learning.torch_osd": ["torch_osd"],
         "tnbp.engine.einsum": ["EinsumPlan", "compile_einsum", "einsum"],
-        "tnbp.engine.factors": ["Factor", "ParityFactor"],
-        "tnbp.engine.limits": ["Limits"],
+        "tnbp.engine.model.factors": ["Factor", "ParityFactor"],
+        "tnbp.engine.planning.limits": ["Limits"],
         "tnbp.engine.network": ["Network"],
-        "tnbp.engine.semirings": ["Semiring"],
+        "tnbp.engine.model.semirings": ["Semiring"],
         "tnbp.experiments.compare.run": ["compare"],
         "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
-        "tnbp.experiments.threshold.study": ["threshold_study"],
-        "tnbp.formats.matrices": ["read_matrix", "write_matrix"],
-        "tnbp.formats.recorded": ["RecordedShots"],
-        "tnbp.formats.uai": ["read_uai", "read_uai_query", "write_uai"],
-        "tnbp.formats.uai_results": ["UaiResult", "read_uai_result", "write_uai_result"],
+        "tnbp.experiments.threshold.run": ["threshold_study"],
+        "tnbp.formats.matrices.files": ["read_matrix", "write_matrix"],
+        "tnbp.formats.shots.recorded": ["RecordedShots"],
+        "tnbp.formats.uai.models": ["read_uai", "read_uai_query", "write_uai"],
+        "tnbp.formats.uai.results": ["UaiResult", "read_uai_result", "write_uai_result"],
         "tnbp.inference.analysis": ["convergence_conditions"],
         "tnbp.inference.belief_propagation": ["Beliefs", "belief_propagation"],
         "tnbp.inference.evidence": ["ImpossibleEvidenceError"],
@@ -99,5 +99,5 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.inference.sampling": ["sample"],
         "tnbp.support.errors": ["InputError", "TooCostlyError"],
     },
-    {"codes": "tnbp.codes", "noise": "tnbp.decoders.noise", "quantum": "tnbp.quantum"},
+    {"codes": "tnbp.codes", "noise": "tnbp.problems.noise", "quantum": "tnbp.quantum"},
 )

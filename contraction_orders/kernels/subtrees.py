@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contraction_orders import exact
+from contraction_orders import subsets as interpreted
 from contraction_orders.kernels.jit import kernel, uniform
 from contraction_orders.kernels.survey import Goal, Survey, relative, result_energy, take_survey
 
@@ -13,8 +13,8 @@ OPERANDS = 8
 _RELEVANT = 16.0  # steps this many bits below the costliest are left alone
 _MOST_BITS = 900.0
 
-sum_over_subsets = kernel(exact.sum_over_subsets)
-find_splits = kernel(exact.find_splits)
+sum_over_subsets = kernel(interpreted.sum_over_subsets)
+find_splits = kernel(interpreted.find_splits)
 
 
 class Subtree(NamedTuple):

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from tnbp.cli.main import main
-from tnbp.experiments.bpqm import Comparison
+from tnbp.experiments.bpqm.run import Comparison
 
 
 def run(*arguments):

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import tnbp
 from tnbp.cli.decoding_options import SHOT_FORMATS
 from tnbp.cli.main import main
-from tnbp.formats.shots import READ_FORMATS
+from tnbp.formats.shots.files import READ_FORMATS
 
 CIRCUIT = stim.Circuit.generated(
     "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.02

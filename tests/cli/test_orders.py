@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from contraction_orders import ContractionTree
 from tnbp.cli.main import main
-from tnbp.experiments import orders
+from tnbp.experiments.orders import run as orders
 
 CHAIN = ("ab,bc,cd,de,ef,fg->ag", "--sizes", "a=30,b=35,c=15,d=5,e=10,f=20,g=25")
 OPTIMUM = 15125

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tnbp import InputError, LinearCode, TooCostlyError, codes
-from tnbp.engine.limits import Limits
+from tnbp.engine.planning.limits import Limits
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from oracles.orders import random_network
 
 from contraction_orders import optimize
-from contraction_orders.elimination import _Adjacency
+from contraction_orders.builders.elimination import _Adjacency
 from contraction_orders.hypergraph import Hypergraph
 from contraction_orders.pool import Pool
 

@@ -65,7 +65,7 @@ def test_exact_search_equals_enumeration(network):
 def test_compiled_exact_search_equals_interpreted(objective, monkeypatch):
     network = random_network(8, seed=1, sizes=(2, 3, 5), open_indices=2)
     interpreted = optimize(*network, method="exact", objective=objective)
-    monkeypatch.setattr("contraction_orders.exact.MOST_INTERPRETED", 0)
+    monkeypatch.setattr("contraction_orders.builders.exact.MOST_INTERPRETED", 0)
     compiled = optimize(*network, method="exact", objective=objective)
     assert score(compiled, objective) == score(interpreted, objective)
 
@@ -192,8 +192,8 @@ def test_cheap_networks_need_no_numba_and_no_recursion():
 
 
 def test_greedy_coarsens_a_large_network(monkeypatch):
-    monkeypatch.setattr("contraction_orders.greedy._MANY", 100)
-    monkeypatch.setattr("contraction_orders.coarsening._FEW", 10)
+    monkeypatch.setattr("contraction_orders.builders.greedy._MANY", 100)
+    monkeypatch.setattr("contraction_orders.builders.coarsening._FEW", 10)
     inputs, _, sizes = grid(4, 150, shuffle=0)
     network = [[*term, "batch"] for term in inputs], ["batch"], sizes | {"batch": 2}
     tree = optimize(*network, method="greedy", trials=0)

@@ -6,9 +6,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracles.bp_osd import random_case, surface_circuit
 
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.inference.belief_propagation import belief_propagation
+from tnbp.problems.problem import DecodingProblem
 
 pytestmark = [
     pytest.mark.parametrize("schedule", ["parallel", "serial"]),

@@ -15,8 +15,8 @@ from oracles.bp_osd import (
     textbook_osd_candidates,
 )
 
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError, TooCostlyError
 
 SEARCHES = ["zero", "exhaustive", "sweep"]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import tnbp
 from benchmarks.workloads import stim_surface
 from tnbp.decoders import map_decoder
-from tnbp.decoders.exact_map import solver
+from tnbp.engine.parity.minimum import solver
 
 
 def sampled(circuit, shots):

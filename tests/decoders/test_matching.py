@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oracles.bp_osd import errors_with_syndrome, surface_circuit
 
 from tnbp.decoders.matching import MatchingDecoder
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 
 

@@ -19,7 +19,7 @@ from oracles.parities import (
 import tnbp
 from tnbp import DecodingProblem, InputError, MlDecoder, TooCostlyError
 from tnbp.decoders.ml_methods import PrunedMethod
-from tnbp.engine.sweep.columns import uncertain_columns
+from tnbp.engine.parity.columns import uncertain_columns
 
 BOTH = pytest.mark.parametrize("max_states", [None, 1])
 

@@ -13,7 +13,7 @@ from oracles.networks import brute_einsum, random_einsum
 
 import tnbp
 from tnbp import Limits
-from tnbp.engine.semirings import BUILT_IN, counted
+from tnbp.engine.model.semirings import BUILT_IN, counted
 
 RNG = np.random.default_rng(0)
 

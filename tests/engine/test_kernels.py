@@ -5,9 +5,9 @@ import pytest
 from scipy.special import logsumexp
 
 import tnbp
-from tnbp.engine.kernels import dispatch
-from tnbp.engine.kernels.operations import MaxPlus, SumProduct
-from tnbp.engine.step import make_step
+from tnbp.engine.arithmetic.kernels import dispatch
+from tnbp.engine.arithmetic.kernels.operations import MaxPlus, SumProduct
+from tnbp.engine.model.step import make_step
 
 RNG = np.random.default_rng(0)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from oracles.parities import convolved_distribution, listed_distribution, matrices_with_priors
 
 from tnbp import InputError, TooCostlyError
-from tnbp.engine.sweep.distribution import parity_distribution
+from tnbp.engine.parity.sweep.distribution import parity_distribution
 
 
 @pytest.mark.parametrize(("semiring", "combine"), [("real", np.add), ("max-product", np.maximum)])

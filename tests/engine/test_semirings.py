@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tnbp
-from tnbp.engine.semirings import BUILT_IN, COUNTED
+from tnbp.engine.model.semirings import BUILT_IN, COUNTED
 
 whole = st.integers(-5, 5).map(float)
 ELEMENTS = {

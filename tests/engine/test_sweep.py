@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from oracles.parities import convolved_distribution
 
 from tnbp.codes.gf2 import rank
-from tnbp.engine.sweep.exact import block_odds, sweep_logarithms, sweep_shots
-from tnbp.engine.sweep.order import anneal_order, open_counts
-from tnbp.engine.sweep.schedule import schedule_sweep
-from tnbp.engine.sweep.spans import Spans, apply_sums
+from tnbp.engine.parity.sweep.exact import block_odds, sweep_logarithms, sweep_shots
+from tnbp.engine.parity.sweep.schedule import schedule_sweep
+from tnbp.engine.parity.sweep.spans import Spans, apply_sums
+from tnbp.engine.planning.row_order import anneal_order, open_counts
 
 STOP = np.zeros(1, np.uint8)
 

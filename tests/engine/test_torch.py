@@ -3,7 +3,7 @@ import pytest
 from oracles.networks import random_einsum
 
 import tnbp
-from tnbp.engine.semirings import BUILT_IN
+from tnbp.engine.model.semirings import BUILT_IN
 
 torch = pytest.importorskip("torch")
 RNG = np.random.default_rng(0)
@@ -52,7 +52,7 @@ def test_a_max_plus_gradient_marks_one_optimum_among_ties():
 
 @pytest.mark.parametrize("entries", [1, 20, 200, 10**6])
 def test_the_product_for_other_devices(entries):
-    from tnbp.engine.torch_arithmetic import blocked_winners
+    from tnbp.engine.arithmetic.torch_arithmetic import blocked_winners
 
     x, y = torch.tensor(RNG.normal(size=(3, 5, 7))), torch.tensor(RNG.normal(size=(3, 7, 4)))
     expected = (x[..., None] + y[:, None]).argmax(2)

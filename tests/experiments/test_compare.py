@@ -13,7 +13,7 @@ from tnbp.decoders.registry import make_decoder
 from tnbp.experiments import pacing
 from tnbp.experiments.compare.result import Comparison, DecoderScore
 from tnbp.experiments.statistics import binomial_interval
-from tnbp.formats.recorded import RecordedShots
+from tnbp.formats.shots.recorded import RecordedShots
 
 CIRCUIT = stim.Circuit.generated(
     "surface_code:rotated_memory_z",
@@ -155,7 +155,7 @@ def test_dask_gives_the_local_counts_although_a_worker_dies():
     with local_cluster(2) as client:
 
         def residents():
-            from tnbp.experiments.executors import _resident
+            from tnbp.support.executors import _resident
 
             return _resident.cache_info().currsize
 

@@ -6,11 +6,11 @@ from oracles.bp_osd import exact_marginals, textbook_bp
 
 from tnbp import codes, noise
 from tnbp.codes.tanner_absorbing import AbsorbingSet, absorbing_sets
-from tnbp.decoders.problem import DecodingProblem
-from tnbp.engine.limits import Limits
+from tnbp.engine.planning.limits import Limits
 from tnbp.experiments.diagnostics.beliefs import trace_beliefs
 from tnbp.experiments.diagnostics.floor import error_floor
 from tnbp.experiments.diagnostics.inspection import inspect_problem
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 
 

@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tnbp import InputError
-from tnbp.formats import shot_binary, shots, text
-from tnbp.formats.shots import READ_FORMATS, read_shots, write_shots
+from tnbp.formats import text
+from tnbp.formats.shots import files as shots
+from tnbp.formats.shots import shot_binary
+from tnbp.formats.shots.files import READ_FORMATS, read_shots, write_shots
 
 STIM_FORMATS = ["01", "b8", "r8", "ptb64", "hits", "dets"]
 SHOTS = [[0, 1, 1], [0, 0, 0], [1, 0, 0]]

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from oracles.bp_osd import random_case
 
 from tnbp import codes, noise
-from tnbp.decoders.problem import DecodingProblem
-from tnbp.engine.factors import Factor, ParityFactor
+from tnbp.engine.model.factors import Factor, ParityFactor
 from tnbp.engine.network import Network
 from tnbp.inference.analysis import convergence_conditions
 from tnbp.inference.belief_propagation import belief_propagation
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError, TooCostlyError
 
 seeds = st.integers(0, 10**6)

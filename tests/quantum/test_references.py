@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from oracles import pure_states as oracle
 
 from tnbp import InputError, LinearCode, TooCostlyError, quantum
-from tnbp.engine.sweep.distribution import parity_distribution
+from tnbp.engine.parity.sweep.distribution import parity_distribution
 from tnbp.quantum import PureStateChannel, example_code
-from tnbp.quantum.spectrum import spectrum_amplitudes, transformed_spectrum
+from tnbp.quantum.optimal.spectrum import spectrum_amplitudes, transformed_spectrum
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
 

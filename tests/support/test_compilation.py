@@ -1,6 +1,6 @@
 import numba
 
-from tnbp.support.compilation import announce_compilation, timed_warm
+from tnbp.support.compiled.events import announce_compilation, timed_warm
 
 
 def test_compilation_is_announced_once_and_its_work_is_timed_again(capsys):

@@ -2,14 +2,14 @@ import subprocess
 import sys
 
 STEP = """
-from tnbp.support.jit import kernel_step
+from tnbp.support.compiled.jit import kernel_step
 
 @kernel_step
 def answer():
     return {}
 """
 CALLER = """
-from tnbp.support.jit import kernel
+from tnbp.support.compiled.jit import kernel
 from tnbp.probe_step import answer
 
 @kernel

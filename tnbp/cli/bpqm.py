@@ -17,7 +17,7 @@ from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
     from tnbp.codes.linear import LinearCode
-    from tnbp.experiments.bpqm import Comparison, Point, Scores
+    from tnbp.experiments.bpqm.run import Comparison, Point, Scores
 
 _MAX_VALUES = 10_000
 _MULTIPLE_OF_PI = re.compile(r"(.*?)\*?(?:pi|π)(?:/(.+))?")
@@ -122,7 +122,7 @@ def command(source: str, thetas: list[float], bit: int, **options: Any) -> None:
       tnbp bpqm 8,4 --depth 1,2,3 --plot cycles.png
       tnbp bpqm 17,11 --theta 0.2pi --angle-bits 4,8,12 --no-block
     """
-    from tnbp.experiments.bpqm_plots import plot_points
+    from tnbp.experiments.bpqm.report import plot_points
     from tnbp.support.plotting import check_plot_path
     from tnbp.support.progress import progress
 
@@ -147,7 +147,7 @@ def command(source: str, thetas: list[float], bit: int, **options: Any) -> None:
 
 
 def _comparison(source: str, bit: int, options: dict[str, Any]) -> Comparison:
-    from tnbp.experiments.bpqm import Comparison, make_variants
+    from tnbp.experiments.bpqm.run import Comparison, make_variants
 
     if options["samples"] is not None and options["angle_bits"]:
         raise InputError("--samples keeps exact angles, so it does not go with --angle-bits")
@@ -171,7 +171,7 @@ def _comparison(source: str, bit: int, options: dict[str, Any]) -> Comparison:
 
 def _load_code(source: str, *, generator: bool, transpose: bool) -> LinearCode:
     from tnbp.codes.linear import LinearCode
-    from tnbp.formats.matrices import read_matrix
+    from tnbp.formats.matrices.files import read_matrix
 
     if not Path(source).exists():
         code = _named_code(source)
@@ -234,7 +234,7 @@ def _print_json(comparison: Comparison, points: Sequence[Point]) -> None:
 
 
 def _print_tables(comparison: Comparison, points: Sequence[Point]) -> None:
-    from tnbp.experiments.bpqm import HELSTROM, PGM, in_pi
+    from tnbp.experiments.bpqm.run import HELSTROM, PGM, in_pi
 
     code, angles = _title(comparison.code), [in_pi(point.theta) for point in points]
     bits = [(point.bit, point.standard_errors) for point in points]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import stim
 
     from tnbp.experiments.compare.result import Comparison
-    from tnbp.formats.recorded import RecordedShots
+    from tnbp.formats.shots.recorded import RecordedShots
 
 _EXAMPLE_DISTANCE = 5
 _EXAMPLE_NOISE = 0.005
@@ -75,7 +75,7 @@ def command(
     model = _example() if path is None else source.read()
 
     from tnbp.experiments.compare.run import compare
-    from tnbp.experiments.executors import dask_executor
+    from tnbp.support.executors import dask_executor
 
     title = _EXAMPLE_TITLE if path is None else Path(path).name
     finished: dict[str, Comparison] = {}
@@ -98,7 +98,7 @@ def command(
 
 
 def _example() -> "stim.Circuit":
-    from tnbp.decoders.memory_circuit import stim_circuit
+    from tnbp.problems.memory_circuit import stim_circuit
 
     return stim_circuit("rotated-surface", _EXAMPLE_DISTANCE, _EXAMPLE_NOISE)
 
@@ -116,7 +116,7 @@ def _recorded(
         if in_format is not None or observables is not None or appended:
             raise InputError("--in-format, --obs-in and --appended-observables go with --in")
         return None
-    from tnbp.formats.recorded import RecordedShots
+    from tnbp.formats.shots.recorded import RecordedShots
 
     return RecordedShots(
         sys.stdin.buffer if syndromes == "-" else syndromes,

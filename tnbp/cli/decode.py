@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     import numpy as np
 
     from tnbp.decoders.base import Decoder
-    from tnbp.decoders.problem import DecodingProblem
     from tnbp.decoders.result import DecodingResult
     from tnbp.experiments.decode_stream import StreamTally
+    from tnbp.problems.problem import DecodingProblem
 
 _STANDARD = "-"
 
@@ -80,8 +80,8 @@ def command(
     from tnbp.decoders.registry import DecoderSpec
     from tnbp.experiments.compare.run import problem_of
     from tnbp.experiments.decode_stream import StreamTally, decode_stream, log_status
-    from tnbp.formats.shots import format_of_extension, write_shots
-    from tnbp.support.compilation import announce_compilation
+    from tnbp.formats.shots.files import format_of_extension, write_shots
+    from tnbp.support.compiled.events import announce_compilation
 
     tally = StreamTally()
     problem = problem_of(model.read())
@@ -129,7 +129,7 @@ def _syndromes(
     source: str, format: str | None, problem: "DecodingProblem", appended: bool
 ) -> "tuple[Iterator[np.ndarray], int | None]":
     """The batches of syndromes, and about how many shots they hold."""
-    from tnbp.formats.shots import estimate_shots, read_shots
+    from tnbp.formats.shots.files import estimate_shots, read_shots
 
     detectors, observables = problem.num_detectors, appended * problem.num_observables
     if source == _STANDARD:

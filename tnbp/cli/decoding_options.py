@@ -98,8 +98,8 @@ class ModelOptions(NamedTuple):
 
     def read(self) -> "Model":
         """The model in that file."""
-        from tnbp.decoders.problem import DecodingProblem
         from tnbp.formats.models import read_circuit, read_dem
+        from tnbp.problems.problem import DecodingProblem
 
         path = self.path()
         if path is None:
@@ -112,7 +112,7 @@ class ModelOptions(NamedTuple):
         return DecodingProblem.from_check_matrix(checks, self.prior, logicals)
 
     def _read_matrix(self, path: str, mechanisms: int | None = None) -> Any:
-        from tnbp.formats.matrices import read_matrix
+        from tnbp.formats.matrices.files import read_matrix
 
         matrix = read_matrix(path, transpose=self.transpose)
         # The flag may be meant for the check matrix alone, if the other file has another source.

@@ -12,7 +12,7 @@ from tnbp.cli.output import print_json, print_table
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from tnbp.experiments.ensemble_study import EnsembleStudy
+    from tnbp.experiments.ensemble.run import EnsembleStudy
     from tnbp.quantum.density.threshold import EnsembleThreshold
 
 _OPTIONS = (
@@ -92,7 +92,7 @@ def report_ensemble(
     request: EnsembleRequest, *, seed: int, threads: int | None, plot: str | None, as_json: bool
 ) -> None:
     """Find the thresholds and print them. A plot shows the threshold curve."""
-    from tnbp.experiments.ensemble_study import plot_threshold_curve, study_ensemble
+    from tnbp.experiments.ensemble.run import plot_threshold_curve, study_ensemble
     from tnbp.quantum.density.ensemble import Ensemble
     from tnbp.support.plotting import check_plot_path
 

@@ -76,8 +76,8 @@ def command(
     Example:
       tnbp infer pedigree.uai --evidence pedigree.uai.evid --task MAP
     """
-    from tnbp.formats.uai import read_uai, read_uai_query
-    from tnbp.formats.uai_results import UaiResult, format_uai_result
+    from tnbp.formats.uai.models import read_uai, read_uai_query
+    from tnbp.formats.uai.results import UaiResult, format_uai_result
 
     if (task == "MMAP") != (query is not None):
         raise InputError("--task MMAP and --query FILE go together")
@@ -103,8 +103,8 @@ def _exactly(
     network: "Network", task: str, query: list[int], dask: str | None = None, **limits: Any
 ) -> Answer:
     import tnbp
-    from tnbp.engine.limits import Limits, parse_bytes
-    from tnbp.experiments.executors import dask_executor
+    from tnbp.engine.planning.limits import Limits, parse_bytes
+    from tnbp.support.executors import dask_executor
 
     if "memory" in limits:
         limits["memory"] = parse_bytes(limits["memory"])

@@ -13,9 +13,9 @@ from tnbp.support.plotting import check_plot_path
 if TYPE_CHECKING:
     import numpy as np
 
-    from tnbp.decoders.problem import DecodingProblem
     from tnbp.experiments.diagnostics.beliefs import BeliefTrace
     from tnbp.experiments.diagnostics.inspection import Inspection
+    from tnbp.problems.problem import DecodingProblem
 
 _DEFAULT_PRIOR = 0.01
 
@@ -76,7 +76,7 @@ def command(
 
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs
     from tnbp.experiments.diagnostics.inspection import inspect_problem
-    from tnbp.support.compilation import announce_compilation
+    from tnbp.support.compiled.events import announce_compilation
 
     with announce_compilation():
         trace = None if shot is None else trace_beliefs(problem, shot, **options)
@@ -126,7 +126,7 @@ def _named_problem(
     name: str, prior: float, errors: str | None, model: ModelOptions
 ) -> "DecodingProblem":
     from tnbp.codes.names import code_by_name
-    from tnbp.decoders.noise import code_capacity
+    from tnbp.problems.noise import code_capacity
 
     if model.logicals is not None or model.transpose:
         raise InputError("--logicals and --transpose go with a matrix file")

@@ -20,7 +20,7 @@ from tnbp.cli.output import (
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from tnbp.experiments.orders import OrderResult
+    from tnbp.experiments.orders.run import OrderResult
     from tnbp.formats.structures import NetworkStructure
 
 _DEFAULT_SIZE = 2
@@ -78,10 +78,10 @@ def command(
       tnbp orders network.json --seconds 5 --plot orders.png --save tree.json
       tnbp orders 'ab,bc,cd,de->ae' --sizes b=500,d=3,40
     """
-    from tnbp.experiments import orders
-    from tnbp.experiments.orders_peers import PeerOptions
+    from tnbp.experiments.orders import run as orders
+    from tnbp.experiments.orders.peers import PeerOptions
     from tnbp.support.checks import check_number
-    from tnbp.support.compilation import announce_compilation
+    from tnbp.support.compiled.events import announce_compilation
     from tnbp.support.files import atomic_write, check_writable
     from tnbp.support.plotting import check_plot_path
     from tnbp.support.threads import resolve_threads

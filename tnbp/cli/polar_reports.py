@@ -8,14 +8,14 @@ import click
 import numpy as np
 
 from tnbp.cli.output import print_json, print_table
-from tnbp.experiments import polar_plots
-from tnbp.experiments.polar_study import sweep_decoder, sweep_rates
-from tnbp.quantum.classical import ErasureChannel
+from tnbp.experiments.polar import plots as polar_plots
+from tnbp.experiments.polar.run import sweep_decoder, sweep_rates
+from tnbp.quantum.channels.classical import ErasureChannel
+from tnbp.quantum.channels.symmetric import QubitChannel
 from tnbp.quantum.density.rules import is_classical
 from tnbp.quantum.polar.code import PolarCode, check_length
 from tnbp.quantum.polar.decoder import DecoderErrorRates, PolarDecoder, check_decoder_length
 from tnbp.quantum.polar.design import PolarDesign, design_polar_code
-from tnbp.quantum.symmetric import QubitChannel
 from tnbp.support.errors import InputError
 
 _DEFAULT_DELTA, _DEFAULT_GAMMA = 0.05, 0.15

@@ -126,8 +126,8 @@ def _run_study(
     dask: str | None,
     **options: Any,
 ) -> "ThresholdStudy":
-    from tnbp.experiments.executors import dask_executor
-    from tnbp.experiments.threshold.study import StudyInterrupted, threshold_study
+    from tnbp.experiments.threshold.run import StudyInterrupted, threshold_study
+    from tnbp.support.executors import dask_executor
 
     members: Family
     listed: list[Any]
@@ -160,7 +160,7 @@ def _family_of_files(
 ) -> tuple["Family", list[int]]:
     """A family whose sizes are the numbers of columns in the files."""
     from tnbp.codes import LinearCode, hypergraph_product
-    from tnbp.formats.matrices import read_matrix
+    from tnbp.formats.matrices.files import read_matrix
 
     members: dict[int, Code] = {}
     for path in paths:

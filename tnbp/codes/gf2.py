@@ -10,9 +10,15 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.codes.binary import as_binary_matrix
-from tnbp.codes.gf2_kernel import MAX_BYTES, Basis, eliminate_columns, new_basis, transform_columns
 from tnbp.support.checks import as_bits
 from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.gf2_kernel import (
+    MAX_BYTES,
+    Basis,
+    eliminate_columns,
+    new_basis,
+    transform_columns,
+)
 
 # Few enough that a kernel call stays short on dense matrices, and Ctrl-C gets through.
 _COLUMNS_PER_CALL = 128

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tnbp.codes import gf2
 from tnbp.codes.binary import as_binary_matrix
-from tnbp.engine.factors import ParityFactor
+from tnbp.engine.model.factors import ParityFactor
 from tnbp.engine.network import Network
 from tnbp.support.checks import as_bits
 from tnbp.support.errors import InputError, TooCostlyError

@@ -7,9 +7,9 @@ from dataclasses import replace
 from tnbp.codes.css import CssCode
 from tnbp.codes.linear import LinearCode
 from tnbp.codes.sectors import Sector, sector
-from tnbp.engine.factors import Factor, ParityFactor
-from tnbp.engine.limits import Limits, check_limits
+from tnbp.engine.model.factors import Factor, ParityFactor
 from tnbp.engine.network import Network
+from tnbp.engine.planning.limits import Limits, check_limits
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.progress import progress

@@ -8,8 +8,8 @@ from numba import int64
 
 from tnbp.codes.binary import as_binary_matrix
 from tnbp.support.checks import check_integer
+from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.errors import TooCostlyError
-from tnbp.support.jit import kernel, kernel_step
 from tnbp.support.threads import map_on_threads, new_stop_flag
 
 DEFAULT_BUDGET = 200_000_000

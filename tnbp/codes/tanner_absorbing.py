@@ -7,8 +7,8 @@ from numba import int64
 
 from tnbp.codes.tanner import DEFAULT_BUDGET, Adjacency, adjacency, run_search
 from tnbp.support.checks import check_integer
+from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.errors import TooCostlyError
-from tnbp.support.jit import kernel, kernel_step
 
 MAX_SIZE = 16
 _STEPS_PER_SET = 1000  # what keeping a set counts for, so that the budget also bounds memory

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse
 
-from tnbp.decoders.problem import DecodingProblem
 from tnbp.decoders.result import DecodingResult
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import as_bits, as_probabilities, as_real_array
 from tnbp.support.errors import InputError
 from tnbp.support.threads import resolve_threads

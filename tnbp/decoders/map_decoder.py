@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.decoders.base import Decoder, pack_rows
-from tnbp.decoders.exact_map.errors import for_shots, parities, replace_rows, weigh
-from tnbp.decoders.exact_map.guess import Guesser
-from tnbp.decoders.exact_map.solver import Solutions, Solver
-from tnbp.decoders.problem import DecodingProblem, mechanism_weights
+from tnbp.decoders.map_guess import Guesser
 from tnbp.decoders.result import DecodingResult
+from tnbp.engine.parity.errors import for_shots, parities, replace_rows, weigh
+from tnbp.engine.parity.minimum.solver import Solutions, Solver
+from tnbp.problems.problem import DecodingProblem, mechanism_weights
 from tnbp.support.checks import check_integer, check_number
 
 DEFAULT_BUDGET = 5 * 10**8

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from tnbp.codes import gf2
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.problem import DecodingProblem, mechanism_weights
 from tnbp.decoders.result import DecodingResult
-from tnbp.decoders.split_merge import split_parts
+from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.problems.split_merge import split_parts
 from tnbp.support.threads import map_over_ranges
 
 

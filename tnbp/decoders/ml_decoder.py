@@ -7,11 +7,11 @@ import scipy.sparse
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.ml_methods import MAX_CLASS_BITS, DenseMethod, PrunedMethod, Verdicts
-from tnbp.decoders.problem import DecodingProblem
 from tnbp.decoders.result import DecodingResult
-from tnbp.engine.sweep.columns import uncertain_columns
-from tnbp.engine.sweep.schedule import MAX_WIDTH
-from tnbp.engine.sweep.shots import distinct_rows, unpack_rows
+from tnbp.engine.parity.columns import uncertain_columns
+from tnbp.engine.parity.shots import distinct_rows, unpack_rows
+from tnbp.engine.parity.sweep.schedule import MAX_WIDTH
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.threads import map_over_ranges, new_stop_flag

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.engine.sweep.beam import beam_bytes
-from tnbp.engine.sweep.columns import Columns
-from tnbp.engine.sweep.distribution import span_of
-from tnbp.engine.sweep.exact import block_odds, sweep_shots
-from tnbp.engine.sweep.pruned import PrunedSweep, Survivors
-from tnbp.engine.sweep.route import plan_route
-from tnbp.engine.sweep.schedule import MAX_WIDTH, schedule_sweep
-from tnbp.engine.sweep.shots import distinct_rows, unpack_rows
+from tnbp.engine.parity.columns import Columns
+from tnbp.engine.parity.shots import distinct_rows, unpack_rows
+from tnbp.engine.parity.sweep.beam import beam_bytes
+from tnbp.engine.parity.sweep.distribution import span_of
+from tnbp.engine.parity.sweep.exact import block_odds, sweep_shots
+from tnbp.engine.parity.sweep.pruned import PrunedSweep, Survivors
+from tnbp.engine.parity.sweep.route import plan_route
+from tnbp.engine.parity.sweep.schedule import MAX_WIDTH, schedule_sweep
 from tnbp.support.errors import TooCostlyError
 
 MAX_CLASS_BITS = 26

@@ -11,7 +11,7 @@ from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
     from tnbp.decoders.base import Decoder
-    from tnbp.decoders.problem import DecodingProblem
+    from tnbp.problems.problem import DecodingProblem
 
 
 class _Entry(NamedTuple):
@@ -23,11 +23,11 @@ class _Entry(NamedTuple):
 _DECODERS = {
     "map": _Entry("map_decoder", "MapDecoder"),
     "ml": _Entry("ml_decoder", "MlDecoder"),
-    "bposd": _Entry("bp_osd", "BpOsdDecoder"),
-    "bposd0": _Entry("bp_osd", "BpOsdDecoder", {"osd": "zero"}),
-    "bp": _Entry("bp_osd", "BpOsdDecoder", {"osd": None}),
+    "bposd": _Entry("bp_osd.decoder", "BpOsdDecoder"),
+    "bposd0": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),
+    "bp": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": None}),
     "matching": _Entry("matching", "MatchingDecoder"),
-    "flip": _Entry("small_set_flip", "SmallSetFlipDecoder"),
+    "flip": _Entry("flip.decoder", "SmallSetFlipDecoder"),
 }
 DECODER_NAMES = tuple(_DECODERS)
 

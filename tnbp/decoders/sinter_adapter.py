@@ -8,8 +8,8 @@ import sinter
 import stim
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.problem import DecodingProblem
 from tnbp.decoders.registry import DecoderSpec, parse_decoders
+from tnbp.problems.problem import DecodingProblem
 
 
 def sinter_decoders(

@@ -9,15 +9,15 @@ from functools import lru_cache
 from typing import Any
 
 from contraction_orders import ContractionTree
-from tnbp.engine.arithmetic import Arithmetic
-from tnbp.engine.equations import Equation, Shape, parse_arguments, resolve
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
-from tnbp.engine.operands import as_operand, prepare
-from tnbp.engine.order import Pairs
-from tnbp.engine.plan import Plan, make_plan
-from tnbp.engine.schedule import Structure
-from tnbp.engine.semirings import Semiring, as_semiring
-from tnbp.engine.slices import contract
+from tnbp.engine.arithmetic.base import Arithmetic
+from tnbp.engine.arithmetic.operands import as_operand, prepare
+from tnbp.engine.execution.slices import contract
+from tnbp.engine.model.semirings import Semiring, as_semiring
+from tnbp.engine.planning.equations import Equation, Shape, parse_arguments, resolve
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
+from tnbp.engine.planning.order import Pairs
+from tnbp.engine.planning.plan import Plan, make_plan
+from tnbp.engine.planning.schedule import Structure
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import resolve_threads

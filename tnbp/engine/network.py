@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tnbp.engine.factors import Factor, ParityFactor, Variable, as_variables, require_distinct
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
-from tnbp.engine.semirings import Semiring, as_semiring
-from tnbp.engine.simplify import Simplified, simplify
+from tnbp.engine.model.factors import Factor, ParityFactor, Variable, as_variables, require_distinct
+from tnbp.engine.model.semirings import Semiring, as_semiring
+from tnbp.engine.model.simplify import Simplified, simplify
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 
@@ -112,13 +112,13 @@ class Network:
 
     def to_networkx(self) -> networkx.Graph:
         """The factor graph, with nodes ("variable", label) and ("factor", position)."""
-        from tnbp.engine.drawing import factor_graph
+        from tnbp.engine.model.drawing import factor_graph
 
         return factor_graph(self._factors, self._sizes, self._evidence)
 
     def draw(self, path: str | os.PathLike[str], *, seed: int = 0) -> None:
         """Draw the factor graph to a .png, .pdf or .svg file."""
-        from tnbp.engine.drawing import draw_factor_graph
+        from tnbp.engine.model.drawing import draw_factor_graph
 
         draw_factor_graph(self.to_networkx(), path, seed)
 

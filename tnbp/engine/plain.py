@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tnbp.engine.dense import densify
-from tnbp.engine.factors import Variable
-from tnbp.engine.limits import Limits
-from tnbp.engine.operands import prepare
-from tnbp.engine.semirings import BOOLEAN, MAX_PRODUCT, REAL, Array, Semiring
-from tnbp.engine.simplify import Simplified
-from tnbp.engine.slices import contract
+from tnbp.engine.arithmetic.operands import prepare
+from tnbp.engine.execution.slices import contract
+from tnbp.engine.model.factors import Variable
+from tnbp.engine.model.semirings import BOOLEAN, MAX_PRODUCT, REAL, Array, Semiring
+from tnbp.engine.model.simplify import Simplified
+from tnbp.engine.planning.dense import densify
+from tnbp.engine.planning.limits import Limits
 from tnbp.support.threads import resolve_threads
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
 from tnbp.experiments.pacing import Pacer, result_bytes
-from tnbp.support.compilation import timed_warm
+from tnbp.support.compiled.events import timed_warm
 from tnbp.support.progress import progress
 
 _STATUS_COLUMNS = {

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import stim
 
-from tnbp.decoders.error_model import MAX_NESTING
 from tnbp.formats.text import FilePath, error_at, excerpt, read_text
+from tnbp.problems.error_model import MAX_NESTING
 from tnbp.support.errors import InputError, InputTooLargeError
 
 _Model = TypeVar("_Model")

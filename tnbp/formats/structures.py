@@ -63,7 +63,7 @@ def read_structure(path: FilePath) -> NetworkStructure | Equation:
 
 def parse_equation(text: str) -> Equation:
     """With no arrow, the output is the indices that appear once, as in numpy.einsum."""
-    from tnbp.engine.equations import parse_arguments
+    from tnbp.engine.planning.equations import parse_arguments
 
     if "," not in text and "->" not in text:
         raise InputError(f"{excerpt(text)} has no comma and no '->'")
@@ -111,7 +111,7 @@ def _labels(term: Any, place: str) -> tuple[Hashable, ...]:
 
 
 def _from_uai(path: FilePath) -> NetworkStructure:
-    from tnbp.formats.uai import read_uai
+    from tnbp.formats.uai.models import read_uai
 
     network = read_uai(path)
     inputs = [tuple(factor.variables) for factor in network.factors]
@@ -120,9 +120,9 @@ def _from_uai(path: FilePath) -> NetworkStructure:
 
 def _from_stim(path: FilePath, *, is_circuit: bool) -> NetworkStructure:
     """One prior a mechanism, and each detector as the engine's chain of small factors."""
-    from tnbp.decoders.problem import DecodingProblem
-    from tnbp.engine.chains import expand_parities
+    from tnbp.engine.planning.chains import expand_parities
     from tnbp.formats.models import read_circuit, read_dem
+    from tnbp.problems.problem import DecodingProblem
 
     if is_circuit:
         problem = DecodingProblem.from_circuit(read_circuit(path))

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.network import Network, simplify_network
-from tnbp.engine.simplify import Simplified
 from tnbp.support.errors import InputError, TooCostlyError
 
 MAX_PAIRS = 50_000_000

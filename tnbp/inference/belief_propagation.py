@@ -9,11 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from tnbp.engine.factors import Variable, parity_table
+from tnbp.engine.model.factors import Variable, parity_table
+from tnbp.engine.model.semirings import (
+    LOG,
+    MAX_PLUS,
+    MAX_PRODUCT,
+    REAL,
+    Array,
+    Semiring,
+    as_semiring,
+)
+from tnbp.engine.model.simplify import Simplified
+from tnbp.engine.model.step import Layout
 from tnbp.engine.network import Network, select_variables, simplify_network
-from tnbp.engine.semirings import LOG, MAX_PLUS, MAX_PRODUCT, REAL, Array, Semiring, as_semiring
-from tnbp.engine.simplify import Simplified
-from tnbp.engine.step import Layout
 from tnbp.inference.evidence import ImpossibleEvidenceError
 from tnbp.inference.messages import (
     FactorGraph,

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.engine.dense import densify
-from tnbp.engine.factors import Variable
-from tnbp.engine.gradients import compile_backward, environments
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits
-from tnbp.engine.memory import Keep
+from tnbp.engine.arithmetic.scaled import ScaledLog
+from tnbp.engine.execution.gradients import compile_backward, environments
+from tnbp.engine.execution.slices import Slice, fold_slices
+from tnbp.engine.execution.tape import Tape
+from tnbp.engine.model.factors import Variable
+from tnbp.engine.model.semirings import LOG, Array
 from tnbp.engine.network import Network, simplify_network
-from tnbp.engine.plan import Plan
-from tnbp.engine.scaled import ScaledLog
-from tnbp.engine.semirings import LOG, Array
-from tnbp.engine.slices import Slice, fold_slices
-from tnbp.engine.tape import Tape
+from tnbp.engine.planning.dense import densify
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
+from tnbp.engine.planning.memory import Keep
+from tnbp.engine.planning.plan import Plan
 from tnbp.inference.evidence import ImpossibleEvidenceError
 from tnbp.support.threads import resolve_threads
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from tnbp.engine.kernels.operations import LogSumExp, add
-from tnbp.engine.semirings import Array
-from tnbp.support.jit import kernel, kernel_step
+from tnbp.engine.arithmetic.kernels.operations import LogSumExp, add
+from tnbp.engine.model.semirings import Array
+from tnbp.support.compiled.jit import kernel, kernel_step
 
 # On a graph with cycles messages can grow without end. They must not become hard zeros.
 _FLOOR = -1e9

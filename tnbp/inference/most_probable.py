@@ -10,16 +10,16 @@ from functools import partial
 
 import numpy as np
 
-from tnbp.engine.backpointers import Optimum, maximise, maximise_last
-from tnbp.engine.dense import densify
-from tnbp.engine.factors import Variable
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits
-from tnbp.engine.memory import Keep
+from tnbp.engine.execution.backpointers import Optimum, maximise, maximise_last
+from tnbp.engine.execution.slices import Slice, fold_slices
+from tnbp.engine.model.factors import Variable
+from tnbp.engine.model.semirings import LOG, MAX_PLUS
+from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.network import Network, select_variables, simplify_network
-from tnbp.engine.plan import Plan
-from tnbp.engine.semirings import LOG, MAX_PLUS
-from tnbp.engine.simplify import Simplified
-from tnbp.engine.slices import Slice, fold_slices
+from tnbp.engine.planning.dense import densify
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
+from tnbp.engine.planning.memory import Keep
+from tnbp.engine.planning.plan import Plan
 from tnbp.inference.evidence import ImpossibleEvidenceError
 from tnbp.support.threads import resolve_threads
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits, check_limits
+from tnbp.engine.model.semirings import MAX_PLUS, MAX_PLUS_COUNT, Array, counted
 from tnbp.engine.network import Network, simplify_network
 from tnbp.engine.plain import contract_simplified
-from tnbp.engine.semirings import MAX_PLUS, MAX_PLUS_COUNT, Array, counted
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, check_limits
 
 _WHOLE = np.dtype([("value", np.float64), ("count", object)])
 _LARGEST_EXACT_FLOAT = 2**53

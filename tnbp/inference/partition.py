@@ -7,9 +7,9 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits
+from tnbp.engine.model.semirings import LOG, Array
 from tnbp.engine.network import Network, check_network
-from tnbp.engine.semirings import LOG, Array
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.inference.evidence import ImpossibleEvidenceError
 
 

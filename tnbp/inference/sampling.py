@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from tnbp.engine.dense import densify
-from tnbp.engine.factors import Variable
-from tnbp.engine.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
-from tnbp.engine.memory import Keep
+from tnbp.engine.arithmetic.scaled import LogTable, ScaledLog
+from tnbp.engine.execution.slices import Slice, fold_slices
+from tnbp.engine.execution.tape import Tape
+from tnbp.engine.model.factors import Variable
+from tnbp.engine.model.semirings import LOG, Array
+from tnbp.engine.model.step import Step, strides_of
 from tnbp.engine.network import Network, simplify_network
-from tnbp.engine.plan import Plan
-from tnbp.engine.scaled import LogTable, ScaledLog
-from tnbp.engine.semirings import LOG, Array
-from tnbp.engine.slices import Slice, fold_slices
-from tnbp.engine.step import Step, strides_of
-from tnbp.engine.tape import Tape
+from tnbp.engine.planning.dense import densify
+from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
+from tnbp.engine.planning.memory import Keep
+from tnbp.engine.planning.plan import Plan
 from tnbp.inference.evidence import ImpossibleEvidenceError
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError

@@ -18,8 +18,14 @@ if TYPE_CHECKING:
     from tnbp.quantum.bpqm.graph_finding import find_message_graph as find_message_graph
     from tnbp.quantum.bpqm.measured import measured_bpqm as measured_bpqm
     from tnbp.quantum.bpqm.message_graph import MessageGraph as MessageGraph
-    from tnbp.quantum.classical import BscMixture as BscMixture
-    from tnbp.quantum.classical import ErasureChannel as ErasureChannel
+    from tnbp.quantum.channels.classical import BscMixture as BscMixture
+    from tnbp.quantum.channels.classical import ErasureChannel as ErasureChannel
+    from tnbp.quantum.channels.pure_state import PureStateChannel as PureStateChannel
+    from tnbp.quantum.channels.symmetric import PairedMeasurement as PairedMeasurement
+    from tnbp.quantum.channels.symmetric import QubitChannel as QubitChannel
+    from tnbp.quantum.channels.symmetric import SymmetricChannel as SymmetricChannel
+    from tnbp.quantum.channels.symmetric import bit_combine as bit_combine
+    from tnbp.quantum.channels.symmetric import check_combine as check_combine
     from tnbp.quantum.density.ensemble import Ensemble as Ensemble
     from tnbp.quantum.density.ensemble import ensemble_error_rates as ensemble_error_rates
     from tnbp.quantum.density.evolution import ErrorRates as ErrorRates
@@ -28,9 +34,18 @@ if TYPE_CHECKING:
     from tnbp.quantum.density.threshold import find_threshold as find_threshold
     from tnbp.quantum.density.threshold import threshold_curve as threshold_curve
     from tnbp.quantum.example_codes import example_code as example_code
-    from tnbp.quantum.optimal_measurements import helstrom_measurement as helstrom_measurement
-    from tnbp.quantum.optimal_measurements import output_states as output_states
-    from tnbp.quantum.optimal_measurements import pgm_vectors as pgm_vectors
+    from tnbp.quantum.nodes.pure_nodes import equality_unitary as equality_unitary
+    from tnbp.quantum.nodes.qubit_nodes import paired_bit_node as paired_bit_node
+    from tnbp.quantum.nodes.qubit_nodes import paired_check_node as paired_check_node
+    from tnbp.quantum.optimal.measurements import helstrom_measurement as helstrom_measurement
+    from tnbp.quantum.optimal.measurements import output_states as output_states
+    from tnbp.quantum.optimal.measurements import pgm_vectors as pgm_vectors
+    from tnbp.quantum.optimal.success import helstrom_success as helstrom_success
+    from tnbp.quantum.optimal.success import measure_first_bit_success as measure_first_bit_success
+    from tnbp.quantum.optimal.success import (
+        measure_first_block_success as measure_first_block_success,
+    )
+    from tnbp.quantum.optimal.success import pgm_success as pgm_success
     from tnbp.quantum.polar.code import PolarCode as PolarCode
     from tnbp.quantum.polar.decoder import DecoderErrorRates as DecoderErrorRates
     from tnbp.quantum.polar.decoder import PolarDecoder as PolarDecoder
@@ -38,25 +53,12 @@ if TYPE_CHECKING:
     from tnbp.quantum.polar.design import design_polar_code as design_polar_code
     from tnbp.quantum.polar.evolution import polar_error_rates as polar_error_rates
     from tnbp.quantum.polar.evolution import synthetic_channels as synthetic_channels
-    from tnbp.quantum.pure_nodes import equality_unitary as equality_unitary
-    from tnbp.quantum.pure_state import PureStateChannel as PureStateChannel
-    from tnbp.quantum.qubit_nodes import paired_bit_node as paired_bit_node
-    from tnbp.quantum.qubit_nodes import paired_check_node as paired_check_node
-    from tnbp.quantum.references import helstrom_success as helstrom_success
-    from tnbp.quantum.references import measure_first_bit_success as measure_first_bit_success
-    from tnbp.quantum.references import measure_first_block_success as measure_first_block_success
-    from tnbp.quantum.references import pgm_success as pgm_success
-    from tnbp.quantum.symmetric import PairedMeasurement as PairedMeasurement
-    from tnbp.quantum.symmetric import QubitChannel as QubitChannel
-    from tnbp.quantum.symmetric import SymmetricChannel as SymmetricChannel
-    from tnbp.quantum.symmetric import bit_combine as bit_combine
-    from tnbp.quantum.symmetric import check_combine as check_combine
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
-        "tnbp.quantum.pure_state": ["PureStateChannel"],
-        "tnbp.quantum.pure_nodes": ["equality_unitary"],
+        "tnbp.quantum.channels.pure_state": ["PureStateChannel"],
+        "tnbp.quantum.nodes.pure_nodes": ["equality_unitary"],
         "tnbp.quantum.example_codes": ["example_code"],
         "tnbp.quantum.bpqm.message_graph": ["MessageGraph"],
         "tnbp.quantum.bpqm.graph_finding": ["find_message_graph"],
@@ -71,26 +73,26 @@ __getattr__, __dir__, __all__ = lazy_exports(
         ],
         "tnbp.quantum.bpqm.circuit": ["BpqmCircuit"],
         "tnbp.quantum.bpqm.measured": ["measured_bpqm"],
-        "tnbp.quantum.references": [
+        "tnbp.quantum.optimal.success": [
             "helstrom_success",
             "measure_first_bit_success",
             "measure_first_block_success",
             "pgm_success",
         ],
-        "tnbp.quantum.optimal_measurements": [
+        "tnbp.quantum.optimal.measurements": [
             "helstrom_measurement",
             "output_states",
             "pgm_vectors",
         ],
-        "tnbp.quantum.symmetric": [
+        "tnbp.quantum.channels.symmetric": [
             "PairedMeasurement",
             "QubitChannel",
             "SymmetricChannel",
             "bit_combine",
             "check_combine",
         ],
-        "tnbp.quantum.classical": ["BscMixture", "ErasureChannel"],
-        "tnbp.quantum.qubit_nodes": ["paired_bit_node", "paired_check_node"],
+        "tnbp.quantum.channels.classical": ["BscMixture", "ErasureChannel"],
+        "tnbp.quantum.nodes.qubit_nodes": ["paired_bit_node", "paired_check_node"],
         "tnbp.quantum.density.evolution": ["ErrorRates"],
         "tnbp.quantum.density.ensemble": ["Ensemble", "ensemble_error_rates"],
         "tnbp.quantum.density.threshold": [

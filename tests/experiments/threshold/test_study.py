@@ -16,10 +16,10 @@ from scipy import stats
 from benchmarks.cluster import local_cluster
 from tnbp import DecodingProblem, InputError, codes
 from tnbp.decoders.registry import DecoderSpec
-from tnbp.experiments.threshold import study as threshold
+from tnbp.experiments.threshold import run as threshold
+from tnbp.experiments.threshold.run import threshold_study
 from tnbp.experiments.threshold.shots import sample_shots
 from tnbp.experiments.threshold.store import open_store
-from tnbp.experiments.threshold.study import threshold_study
 
 
 def small_study(**options):
@@ -158,9 +158,7 @@ def test_batches_may_be_missing_anywhere_and_a_study_may_be_extended(tmp_path):
 def test_a_killed_process_resumes(tmp_path):
     path = tmp_path / "results.csv"
     call = f"'repetition', [3, 7], [0.1, 0.3], 'matching', max_shots=10**9, save={str(path)!r}"
-    program = (
-        f"from tnbp.experiments.threshold.study import threshold_study; threshold_study({call})"
-    )
+    program = f"from tnbp.experiments.threshold.run import threshold_study; threshold_study({call})"
     with subprocess.Popen([sys.executable, "-c", program]) as process:
         while process.poll() is None and (not path.exists() or path.stat().st_size < 1_500):
             time.sleep(0.005)

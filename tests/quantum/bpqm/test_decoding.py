@@ -9,7 +9,7 @@ from scipy.special import comb
 from tnbp import InputError, LinearCode, TooCostlyError, quantum
 from tnbp.quantum import PureStateChannel, bpqm_bit_success, bpqm_block_success, example_code
 from tnbp.quantum.bpqm.angle_registers import round_message
-from tnbp.quantum.pure_nodes import weights_of
+from tnbp.quantum.nodes.pure_nodes import weights_of
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
 FIVE, EIGHT, SEVENTEEN = map(example_code, ["5,3", "8,4", "17,11"])

@@ -10,7 +10,7 @@ from tnbp import InputError, LinearCode, TooCostlyError, quantum
 from tnbp.quantum import PureStateChannel, example_code
 from tnbp.quantum.bpqm.gates import Equality, elementary_gates
 from tnbp.quantum.circuit import apply_gates
-from tnbp.quantum.pure_nodes import Rotations
+from tnbp.quantum.nodes.pure_nodes import Rotations
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
 

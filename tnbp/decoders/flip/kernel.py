@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from tnbp.support.compiled.jit import kernel
 from tnbp.support.errors import TooCostlyError
-from tnbp.support.jit import kernel
 
 MAX_SET_SIZE = 16
 MAX_SET_DETECTORS = 64

@@ -9,14 +9,14 @@ import numpy as np
 import stim
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.problem import DecodingProblem
 from tnbp.decoders.registry import DecoderSpec
 from tnbp.decoders.result import DecodingResult
 from tnbp.experiments.compare.result import DecoderScore
-from tnbp.experiments.executors import PerWorker, batch_seed
 from tnbp.experiments.pacing import result_bytes
-from tnbp.support.compilation import timed_warm
+from tnbp.problems.problem import DecodingProblem
+from tnbp.support.compiled.events import timed_warm
 from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.executors import PerWorker, batch_seed
 
 Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel | DecodingProblem
 

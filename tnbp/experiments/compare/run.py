@@ -10,7 +10,6 @@ import numpy as np
 import stim
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.problem import DecodingProblem
 from tnbp.decoders.registry import DecoderSpec, parse_decoders
 from tnbp.experiments.compare.batch import (
     BatchOutcome,
@@ -22,12 +21,13 @@ from tnbp.experiments.compare.batch import (
     run_sampled,
 )
 from tnbp.experiments.compare.result import Comparison
-from tnbp.experiments.executors import PerWorker, run_batches
 from tnbp.experiments.pacing import Pacer
-from tnbp.formats.recorded import RecordedShots
+from tnbp.formats.shots.recorded import RecordedShots
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
-from tnbp.support.compilation import announce_compilation
+from tnbp.support.compiled.events import announce_compilation
 from tnbp.support.errors import InputError
+from tnbp.support.executors import PerWorker, run_batches
 from tnbp.support.progress import progress
 
 DEFAULT_SHOTS = 10_000

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from tnbp.decoders.bp.options import Method
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem
-from tnbp.engine.limits import Limits
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
+from tnbp.decoders.bp_osd.options import Method
+from tnbp.engine.planning.limits import Limits
 from tnbp.experiments.diagnostics.cost import sweep_width_bound
 from tnbp.inference.marginals import marginals
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.plotting import figure, plain

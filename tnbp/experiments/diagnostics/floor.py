@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from tnbp.codes.tanner_absorbing import AbsorbingSet
-from tnbp.decoders.bp.options import Method
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem, mechanism_weights
-from tnbp.decoders.result import error_matrix
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
+from tnbp.decoders.bp_osd.options import Method
+from tnbp.engine.parity.errors import error_matrix
+from tnbp.problems.problem import DecodingProblem, mechanism_weights
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress

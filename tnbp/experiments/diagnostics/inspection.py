@@ -10,12 +10,12 @@ import numpy as np
 from tnbp.codes import gf2
 from tnbp.codes.tanner import DEFAULT_BUDGET, count_cycles, girth
 from tnbp.codes.tanner_absorbing import MAX_SIZE, AbsorbingSet, absorbing_sets
-from tnbp.decoders.bp.options import Method
-from tnbp.decoders.bp_osd import BpOsdDecoder
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
+from tnbp.decoders.bp_osd.options import Method
 from tnbp.experiments.diagnostics.cost import ExactCost, exact_cost
 from tnbp.experiments.diagnostics.floor import ErrorFloor, error_floor
 from tnbp.inference.analysis import ConvergenceConditions, convergence_conditions
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress

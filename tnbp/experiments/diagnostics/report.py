@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tnbp.engine.limits import format_bytes
+from tnbp.engine.planning.limits import format_bytes
 from tnbp.experiments.diagnostics.beliefs import BeliefTrace
 from tnbp.experiments.diagnostics.cost import ExactCost
 from tnbp.experiments.diagnostics.floor import ErrorFloor

@@ -11,9 +11,9 @@ import numpy as np
 from tnbp.codes.css import CssCode
 from tnbp.codes.names import SIZED_BY_DISTANCE, Code, code_by_name
 from tnbp.codes.sectors import sector
-from tnbp.decoders import noise
-from tnbp.decoders.memory_circuit import STIM_TASKS
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.problems import noise
+from tnbp.problems.memory_circuit import STIM_TASKS
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError
 

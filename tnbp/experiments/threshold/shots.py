@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from tnbp.decoders.problem import DecodingProblem
+from tnbp.problems.problem import DecodingProblem
 
 # About how many numbers one step of the sampling holds.
 _ENTRIES_PER_STEP = 2**21

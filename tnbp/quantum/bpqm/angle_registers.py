@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from tnbp.engine.einsum import einsum
 from tnbp.quantum.bpqm.message_graph import MessageGraph
+from tnbp.quantum.channels.pure_state import qubit_states
 from tnbp.quantum.circuit import CNOT
-from tnbp.quantum.pure_nodes import (
+from tnbp.quantum.nodes.pure_nodes import (
     Rotations,
     Weights,
     all_pairs,
@@ -25,7 +26,6 @@ from tnbp.quantum.pure_nodes import (
     rotation_matrices,
     weights_of,
 )
-from tnbp.quantum.pure_state import qubit_states
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnbp.quantum.bpqm.message_graph import MessageGraph
-from tnbp.quantum.pure_nodes import (
+from tnbp.quantum.nodes.pure_nodes import (
     Weights,
     all_pairs,
     angles_of,

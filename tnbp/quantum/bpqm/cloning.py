@@ -15,7 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnbp.quantum.bpqm.message_graph import MessageGraph
-from tnbp.quantum.pure_nodes import Rotations, equality_rotations, equality_weights, weights_of
+from tnbp.quantum.nodes.pure_nodes import (
+    Rotations,
+    equality_rotations,
+    equality_weights,
+    weights_of,
+)
 from tnbp.support.checks import check_number
 from tnbp.support.errors import InputError
 

@@ -12,7 +12,7 @@ from tnbp.quantum.bpqm.angle_registers import round_message, round_rotations
 from tnbp.quantum.bpqm.cloning import Cloner, cloned_bits, leaf_angles
 from tnbp.quantum.bpqm.gates import Cnot, Equality, Operation, Ry
 from tnbp.quantum.bpqm.message_graph import MessageGraph
-from tnbp.quantum.pure_nodes import (
+from tnbp.quantum.nodes.pure_nodes import (
     Rotations,
     Weights,
     all_pairs,

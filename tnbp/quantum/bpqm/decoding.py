@@ -31,7 +31,7 @@ from tnbp.quantum.bpqm.options import (
     copies_are_product,
 )
 from tnbp.quantum.bpqm.simulation import require_simulable
-from tnbp.quantum.pure_state import PureStateChannel
+from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.support.errors import InputError, TooCostlyError
 
 _MAX_LOG2_AVERAGED_AMPLITUDES = 28

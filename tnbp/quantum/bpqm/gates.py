@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tnbp.quantum.circuit import CNOT, Gate
-from tnbp.quantum.pure_nodes import Rotations, rotation_matrices
-from tnbp.quantum.spectrum import walsh_hadamard
+from tnbp.quantum.nodes.pure_nodes import Rotations, rotation_matrices
+from tnbp.quantum.optimal.spectrum import walsh_hadamard
 
 
 class Cnot(NamedTuple):

@@ -12,8 +12,14 @@ from tnbp.quantum.bpqm.cloning import Cloner, leaf_angles
 from tnbp.quantum.bpqm.graph_finding import follows_from_code
 from tnbp.quantum.bpqm.message_graph import MessageGraph
 from tnbp.quantum.bpqm.options import bit_graph, channel_angles, checked_cloner, copies_are_product
-from tnbp.quantum.pure_nodes import Weights, check_outcomes, equality_weights, error_of, weights_of
-from tnbp.quantum.pure_state import PureStateChannel
+from tnbp.quantum.channels.pure_state import PureStateChannel
+from tnbp.quantum.nodes.pure_nodes import (
+    Weights,
+    check_outcomes,
+    equality_weights,
+    error_of,
+    weights_of,
+)
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress

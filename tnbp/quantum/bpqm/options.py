@@ -13,7 +13,7 @@ from tnbp.quantum.bpqm.cloning import AsymmetricCloner, Cloner, EnuCloner, Optim
 from tnbp.quantum.bpqm.compiler import require_compilable
 from tnbp.quantum.bpqm.graph_finding import checked_bit, checked_code, find_message_graph
 from tnbp.quantum.bpqm.message_graph import MessageGraph
-from tnbp.quantum.pure_state import PureStateChannel
+from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError
 

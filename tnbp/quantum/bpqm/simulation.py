@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tnbp.quantum.bpqm.compiler import Stage
 from tnbp.quantum.bpqm.gates import Operation, rewound
+from tnbp.quantum.channels.pure_state import qubit_states
 from tnbp.quantum.circuit import (
     Gate,
     apply_gates,
@@ -17,7 +18,6 @@ from tnbp.quantum.circuit import (
     product_states,
     projector,
 )
-from tnbp.quantum.pure_state import qubit_states
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress
 

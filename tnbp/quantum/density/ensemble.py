@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tnbp.quantum.classical import ErasureChannel, as_distribution
+from tnbp.quantum.channels.classical import ErasureChannel, as_distribution
+from tnbp.quantum.channels.symmetric import Channel
 from tnbp.quantum.density.evolution import ErrorRates, Evolution, SampledEvolution, population_size
 from tnbp.quantum.density.rules import choose_rule
-from tnbp.quantum.symmetric import Channel
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress

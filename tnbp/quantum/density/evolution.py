@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tnbp.quantum.channels.symmetric import Channel
 from tnbp.quantum.density.rules import Rule
 from tnbp.quantum.density.sampling import draw, lattice
-from tnbp.quantum.symmetric import Channel
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 

@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from tnbp.quantum import qubit_kernels as kernels
-from tnbp.quantum.classical import BscMixture
-from tnbp.quantum.qubit_nodes import qubit_atom
-from tnbp.quantum.symmetric import Channel, QubitChannel, as_symmetric_channel
+from tnbp.quantum.channels.classical import BscMixture
+from tnbp.quantum.channels.symmetric import Channel, QubitChannel, as_symmetric_channel
+from tnbp.quantum.nodes import qubit_kernels as kernels
+from tnbp.quantum.nodes.qubit_nodes import qubit_atom
 from tnbp.support.checks import check_choice, check_number
 from tnbp.support.errors import InputError
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from tnbp.support.jit import kernel
+from tnbp.support.compiled.jit import kernel
 
 
 @functools.lru_cache(maxsize=8)

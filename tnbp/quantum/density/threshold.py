@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from tnbp.quantum.classical import BscMixture, ErasureChannel
+from tnbp.quantum.channels.classical import BscMixture, ErasureChannel
+from tnbp.quantum.channels.symmetric import Channel, QubitChannel, as_symmetric_channel
 from tnbp.quantum.density.ensemble import Ensemble, check_ensemble, iterate
 from tnbp.quantum.density.evolution import (
     POPULATIONS,
@@ -18,7 +19,6 @@ from tnbp.quantum.density.evolution import (
     standard_error,
 )
 from tnbp.quantum.density.rules import choose_rule
-from tnbp.quantum.symmetric import Channel, QubitChannel, as_symmetric_channel
 from tnbp.support.checks import as_real_array, check_integer, check_number
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnbp.quantum.circuit import Gate
-from tnbp.quantum.qubit_kernels import bit_update, check_update
-from tnbp.quantum.qubit_nodes import CHECK_UNITARY, bit_unitaries
+from tnbp.quantum.nodes.qubit_kernels import bit_update, check_update
+from tnbp.quantum.nodes.qubit_nodes import CHECK_UNITARY, bit_unitaries
 
 
 class Nodes(NamedTuple):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tnbp.quantum.channels.symmetric import Channel, as_qubit_channel
 from tnbp.quantum.density.evolution import ErrorRates
+from tnbp.quantum.nodes.qubit_nodes import qubit_atom
 from tnbp.quantum.polar.circuit import decoding_steps
 from tnbp.quantum.polar.code import PolarCode, polar_transform
 from tnbp.quantum.polar.runs import (
@@ -17,8 +19,6 @@ from tnbp.quantum.polar.runs import (
     noise_probability,
     received_states,
 )
-from tnbp.quantum.qubit_nodes import qubit_atom
-from tnbp.quantum.symmetric import Channel, as_qubit_channel
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.progress import progress
@@ -70,7 +70,7 @@ def check_decoder_length(length: int) -> None:
 class PolarDecoder:
     """Simulates sending a polar code over a qubit channel and decoding it, up to length 16.
 
-    >>> from tnbp.quantum.symmetric import QubitChannel
+    >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> decoder = PolarDecoder(PolarCode(4, [3]), QubitChannel(0.05, 0.15))
     >>> round(decoder.error_rates().block_error, 4)
     0.0065

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tnbp.quantum.channels.symmetric import Channel
 from tnbp.quantum.density.evolution import ErrorRates, standard_error
 from tnbp.quantum.density.rules import is_classical, measured
 from tnbp.quantum.polar.code import PolarCode, check_length
 from tnbp.quantum.polar.evolution import synthetic_channels
-from tnbp.quantum.symmetric import Channel
 from tnbp.support.checks import check_choice, check_number
 from tnbp.support.errors import InputError
 
@@ -85,7 +85,7 @@ def design_polar_code(
     ``bound`` is "classical" or "quantum"; by default, the one that holds for the channel.
     ``measure_first`` designs for a receiver that measures each output on its own.
 
-    >>> from tnbp.quantum.symmetric import QubitChannel
+    >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> design = design_polar_code(QubitChannel(0.05, 0.15), 8, rate=0.5)
     >>> design.code.information_set, round(design.union_bound, 4)
     (array([3, 5, 6, 7]), 0.0471)

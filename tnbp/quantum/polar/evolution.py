@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tnbp.quantum.classical import ErasureChannel
+from tnbp.quantum.channels.classical import ErasureChannel
+from tnbp.quantum.channels.symmetric import Channel
 from tnbp.quantum.density.evolution import (
     MAX_EXACT_PAIRS,
     POPULATIONS,
@@ -21,7 +22,6 @@ from tnbp.quantum.density.evolution import (
 )
 from tnbp.quantum.density.rules import Rule, choose_rule
 from tnbp.quantum.polar.code import check_length
-from tnbp.quantum.symmetric import Channel
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress
@@ -40,7 +40,7 @@ def polar_error_rates(
 
     ``samples=None`` is exact. ``synthetic_channels`` also gives the standard errors.
 
-    >>> from tnbp.quantum.symmetric import QubitChannel
+    >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> polar_error_rates(QubitChannel(0.05, 0.15), length=4).round(4)
     array([0.172 , 0.0612, 0.0586, 0.0065])
     """

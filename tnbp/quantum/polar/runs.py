@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnbp.quantum.channels.symmetric import PAULI_X
 from tnbp.quantum.circuit import Gate, apply_gates, outcome_probabilities, product_states, projector
 from tnbp.quantum.polar.circuit import Cancel, Nodes, Readout, Step
 from tnbp.quantum.polar.code import polar_transform
-from tnbp.quantum.symmetric import PAULI_X
 
 
 def noise_probability(channel: np.ndarray) -> float:

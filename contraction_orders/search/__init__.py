@@ -1,0 +1,1 @@
+"""The search that runs builders and refines their trees within a budget."""

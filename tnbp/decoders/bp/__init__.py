@@ -1,1 +1,0 @@
-"""The kernels and options behind `BpOsdDecoder`."""

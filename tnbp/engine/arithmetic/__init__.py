@@ -1,0 +1,1 @@
+"""How a semiring's tables are held and multiplied."""

@@ -1,0 +1,1 @@
+"""Running a plan: its slices, and its backward passes."""

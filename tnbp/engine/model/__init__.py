@@ -1,0 +1,1 @@
+"""Semirings, factors and their simplification."""

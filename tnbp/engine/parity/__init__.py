@@ -1,0 +1,1 @@
+"""Strategies for networks of independent bits under parity checks."""

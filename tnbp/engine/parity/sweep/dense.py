@@ -1,0 +1,69 @@
+"""Plain steps on a dense table: take one column, or close one row."""
+
+import math
+
+import numpy as np
+
+from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.simd import load, maximum, minimum, select, splat, store
+
+
+@kernel_step
+def log_add(left: float, right: float) -> float:
+    """ln(e^left + e^right), also where both are -inf."""
+    larger, smaller = max(left, right), min(left, right)
+    return larger if smaller == -np.inf else larger + math.log1p(math.exp(smaller - larger))
+
+
+@kernel
+def absorb_column(
+    table: np.ndarray, first: int, last: int, mask: int, log_odds: float, tropical: bool
+) -> None:
+    """T[x] = T[x] + odds * T[x ^ mask] on pairs ``first`` to ``last``: log or max-plus semiring."""
+    below = (mask & -mask) - 1
+    for pair in range(first, last):
+        state = np.uint64((pair & below) | (pair & ~below) << 1)
+        other = state ^ np.uint64(mask)
+        stay, flip = table[state], table[other]
+        if tropical:
+            table[state], table[other] = max(stay, flip + log_odds), max(flip, stay + log_odds)
+        else:
+            table[state] = log_add(stay, flip + log_odds)
+            table[other] = log_add(flip, stay + log_odds)
+
+
+@kernel
+def close_slot(table: np.ndarray, width: int, slot: int, parity: int) -> None:
+    """Keep the states with ``parity`` in ``slot``, and move the top bit there. Any semiring."""
+    top, bit = 1 << width - 1, 1 << slot
+    if bit == top:
+        for state in range(top * parity):
+            table[state] = table[state + top]
+        return
+    for run in range(0, top, 2 * bit):
+        for state in range(run, run + bit):
+            kept = state + bit * parity
+            table[state], table[state + bit] = table[kept], table[kept + top]
+
+
+@kernel_step
+def close_vectors(
+    table: np.ndarray, width: int, slot: int, lanes: int, extremes: np.ndarray
+) -> None:
+    """``close_slot`` on a table of vectors, where ``lanes`` has each lane's parity in a bit.
+
+    The first two vectors of ``extremes`` get the least and the greatest entries that are kept.
+    """
+    top, bit = 1 << width - 1, 1 << slot
+    least, greatest = splat(np.inf), splat(0.0)
+    for run in range(0, top, 2 * bit):
+        for state in range(run, run + bit):
+            kept = select(lanes, load(table, state + bit), load(table, state))
+            store(table, state, kept)
+            least, greatest = minimum(kept, least), maximum(kept, greatest)
+            if bit < top:
+                kept = select(lanes, load(table, state + bit + top), load(table, state + top))
+                store(table, state + bit, kept)
+                least, greatest = minimum(kept, least), maximum(kept, greatest)
+    store(extremes, 0, least)
+    store(extremes, 1, greatest)

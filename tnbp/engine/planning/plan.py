@@ -1,0 +1,131 @@
+"""Planning: find an order, slice it to the memory limit, and refuse what is hopeless."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import cast
+
+from contraction_orders import ContractionTree
+from tnbp.engine.model.step import Layout, volume
+from tnbp.engine.planning.limits import Limits, format_bytes
+from tnbp.engine.planning.memory import Footprint, Keep, footprint
+from tnbp.engine.planning.order import Hint, Pairs, find_tree, given_tree, thrifty_steps
+from tnbp.engine.planning.schedule import Schedule, Structure, compile_schedule
+from tnbp.support.errors import TooCostlyError
+
+# The interpreter's share of a step, in flops: thousands of tiny slices are not free.
+_STEP_OVERHEAD = 4000
+_LARGEST_CACHED = 5000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A structure's order, the indices that are sliced, and the schedule of one slice."""
+
+    structure: Structure
+    tree: ContractionTree
+    sliced: Layout
+    schedule: Schedule
+    footprint: Footprint
+
+    @property
+    def slices(self) -> int:
+        return volume(self.sliced, self.structure.sizes)
+
+    @property
+    def flops(self) -> int:
+        return self.slices * self.schedule.flops
+
+    @property
+    def effort(self) -> int:
+        """The flops, with the overhead of each step counted in."""
+        return self.flops + self.slices * len(self.schedule.steps) * _STEP_OVERHEAD
+
+
+def make_plan(
+    structure: Structure,
+    limits: Limits,
+    *,
+    keep: Keep = Keep.NOTHING,
+    itemsize: int = 8,
+    pairs: Pairs | None = None,
+    hint: Hint | None = None,
+) -> Plan:
+    """A plan within the limits, along `pairs` if given."""
+    small = len(structure.inputs) <= _LARGEST_CACHED
+    return (_cached_plan if small else _plan)(structure, limits, keep, itemsize, pairs, hint)
+
+
+def _plan(
+    structure: Structure,
+    limits: Limits,
+    keep: Keep,
+    itemsize: int,
+    pairs: Pairs | None,
+    hint: Hint | None,
+) -> Plan:
+    result = volume(structure.output, structure.sizes)
+    if result * itemsize > limits.memory:
+        raise TooCostlyError(
+            f"the result alone takes {format_bytes(result * itemsize)}, over the memory limit of "
+            f"{format_bytes(limits.memory)}: leave fewer indices open, or raise the limit"
+        )
+    if pairs is None:
+        find = _cached_tree if len(structure.inputs) <= _LARGEST_CACHED else find_tree
+        tree = find(structure, limits, hint, max(result, limits.memory // (3 * itemsize)))
+    else:
+        tree = given_tree(structure, pairs)
+    while True:
+        _refuse_flops(tree, tree.flops, limits)
+        plan = _compile(structure, tree, keep, itemsize, limits.memory)
+        if plan.slices > 1:
+            _refuse_flops(tree, plan.effort, limits)
+        if plan.footprint.peak <= limits.memory:
+            return plan
+        if tree.size <= result:
+            raise TooCostlyError(
+                f"even sliced, this contraction needs {format_bytes(plan.footprint.peak)}, over "
+                f"the memory limit of {format_bytes(limits.memory)}: raise the limit"
+            )
+        shrink = min(0.5, 2 * limits.memory / plan.footprint.peak)
+        tree = tree.slice(max(result, int(tree.size * shrink)))
+
+
+_cached_tree = lru_cache(maxsize=32)(find_tree)
+_cached_plan = lru_cache(maxsize=32)(_plan)
+
+
+def forget_plans() -> None:
+    """Drop the remembered plans, so that the next query plans afresh."""
+    _cached_tree.cache_clear()
+    _cached_plan.cache_clear()
+
+
+def _compile(
+    structure: Structure, tree: ContractionTree, keep: Keep, itemsize: int, memory: int
+) -> Plan:
+    inputs, output, sizes, last = structure
+    sliced = cast(Layout, tree.sliced)
+    if sliced:
+        inputs = tuple(tuple(i for i in layout if i not in sliced) for layout in inputs)
+    schedule = compile_schedule(Structure(inputs, output, sizes, last), thrifty_steps(tree, sizes))
+    total = volume(output, sizes) * itemsize if sliced else 0
+    needed = footprint(schedule, keep, itemsize, memory - total)
+    return Plan(structure, tree, sliced, schedule, needed._replace(peak=needed.peak + total))
+
+
+def _refuse_flops(tree: ContractionTree, flops: int, limits: Limits) -> None:
+    if flops <= limits.flops:
+        return
+    tables = f"tables of up to 2^{tree.log2_size:.1f} entries"
+    if tree.sliced:
+        tables += (
+            f" in 2^{math.log2(tree.slices):.1f} slices that fit {format_bytes(limits.memory)}"
+        )
+    raise TooCostlyError(
+        f"this contraction needs 2^{math.log2(flops):.1f} flops, with {tables}; the limit is "
+        f"2^{math.log2(limits.flops):.1f} flops. Give the planner more time, raise the limits on "
+        "flops and memory, or approximate by belief propagation"
+    )

@@ -1,0 +1,1 @@
+"""BPQM beside the optimal and the measure-first decoders."""

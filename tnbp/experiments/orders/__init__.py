@@ -1,0 +1,1 @@
+"""Contraction-order optimisers side by side."""

@@ -1,0 +1,253 @@
+"""Shot files, read and written in batches so that memory does not grow with their length."""
+
+import io
+import os
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from tnbp.formats import arrays
+from tnbp.formats.shots import shot_binary, shot_text
+from tnbp.formats.shots.shot_binary import PTB64_GROUP, Bits
+from tnbp.formats.text import FilePath, open_input
+from tnbp.support.checks import check_choice, check_integer
+from tnbp.support.errors import InputError
+
+WRITTEN_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy")
+READ_FORMATS = (*WRITTEN_FORMATS, "npz")
+
+_BITS_PER_BATCH = 2**23
+_MAX_ROWS = 2**16
+_HEAD_BYTES = 64
+_SIGNATURES = {"npy": arrays.NPY_SIGNATURE, "npz": arrays.NPZ_SIGNATURE}
+_TEXT_SHOTS = re.compile(rb"[01]+\r?\n[01\r\n]*|[01]{%d}|shot[shot DL0-9\r\n]*" % _HEAD_BYTES)
+_READERS = {
+    "01": shot_text.read_01,
+    "hits": shot_text.read_hits,
+    "b8": shot_binary.read_b8,
+    "r8": shot_binary.read_r8,
+    "ptb64": shot_binary.read_ptb64,
+}
+_ENCODERS: dict[str, Callable[[Bits], bytes]] = {
+    "01": shot_text.encode_01,
+    "hits": shot_text.encode_hits,
+    "b8": shot_binary.encode_b8,
+    "r8": shot_binary.encode_r8,
+    "ptb64": shot_binary.encode_ptb64,
+    "npy": np.ndarray.tobytes,
+}
+_SYNDROME_MEMBERS = ("syndromes", "detectors", "detection_events", "dets")
+_OBSERVABLE_MEMBERS = ("observables", "observable_flips", "obs")
+
+
+def read_shots(
+    source: FilePath | IO[bytes],
+    format: str | None = None,
+    *,
+    detectors: int = 0,
+    observables: int = 0,
+) -> Generator[Bits, None, None]:
+    """Yield batches of shots from a file or a binary stream, as rows of zeros and ones.
+
+    A row holds the detectors and then the observables. With no `format`, NumPy files and `dets`
+    are known by their content, other formats by the file's extension, and the rest is `01`.
+
+    >>> next(read_shots(io.BytesIO(b"shot D2 L0"), detectors=3, observables=1))
+    array([[0, 0, 1, 1]], dtype=uint8)
+    """
+    detectors = check_integer(detectors, "detectors")
+    observables = check_integer(observables, "observables")
+    if format is not None:
+        check_choice(format, "the shot format", READ_FORMATS)
+    if isinstance(source, str | os.PathLike):
+        name, opened = os.fspath(source), open_input(source)
+    else:
+        name, opened = str(getattr(source, "name", "the stream")), nullcontext(source)  # type: ignore[assignment]
+    with opened as stream:
+        yield from filter(len, _batches(stream, name, format, detectors, observables))
+
+
+def write_shots(
+    stream: IO[bytes], batches: Iterable[Bits], format: str, *, bits: int, letter: str = "L"
+) -> None:
+    """Write batches of zeros and ones. `letter` marks each bit in the `dets` format."""
+    check_choice(format, "the shot format", WRITTEN_FORMATS)
+    encode = (
+        partial(shot_text.encode_dets, letter=letter) if format == "dets" else _ENCODERS[format]
+    )
+    if format == "npy":
+        if not stream.seekable():
+            raise InputError("npy starts with the number of shots, so it must go to a file")
+        start = stream.tell()
+        _write_npy_header(stream, 0, bits)
+    count = 0
+    for batch in rebatch(batches, batch_rows(bits)) if format == "ptb64" else batches:
+        count += len(batch)
+        if format == "ptb64" and count % PTB64_GROUP:
+            raise InputError(f"ptb64 holds a multiple of 64 shots, not {count:,}: write b8")
+        stream.write(encode(np.asarray(batch, np.uint8)))
+    if format == "npy":
+        stream.seek(start)
+        _write_npy_header(stream, count, bits)
+
+
+def format_of_extension(path: FilePath) -> str:
+    """The shot format that a file's extension names, or else `01`."""
+    extension = Path(path).suffix.lower().removeprefix(".")
+    return extension if extension in READ_FORMATS else "01"
+
+
+def is_archive(path: FilePath) -> bool:
+    """Whether a file is an `.npz` archive, which holds syndromes and observables side by side."""
+    if not Path(path).is_file():  # looking into a pipe would consume it
+        return False
+    with open_input(path) as stream:
+        return stream.read(len(arrays.NPZ_SIGNATURE)) == arrays.NPZ_SIGNATURE
+
+
+def estimate_shots(path: FilePath, format: str | None, bits: int) -> int | None:
+    """About how many shots a file holds, if its size or header tells. For showing progress."""
+    if not Path(path).is_file() or not bits:
+        return None
+    name, size = os.fspath(path), Path(path).stat().st_size
+    with open_input(path) as stream:
+        head = stream.read(_HEAD_BYTES)
+        stream.seek(0)
+        format = _choose_format(format, head, name, bits)
+        if format == "npz":
+            archive = arrays.Archive(stream, name)
+            named = [member for member in archive.members if member in _SYNDROME_MEMBERS]
+            return next(iter(archive.open((named or archive.members)[0])[1].shape), None)
+        if format == "npy":
+            return next(iter(arrays.read_header(stream, name, size).shape), None)
+    bytes_per_shot = {"01": bits + 1, "b8": -(-bits // 8), "ptb64": bits / 8}.get(format)
+    return None if bytes_per_shot is None else int(size / bytes_per_shot)
+
+
+def batch_rows(bits: int) -> int:
+    """How many shots of this width take some megabytes: a multiple of 64."""
+    rows = min(_MAX_ROWS, _BITS_PER_BATCH // max(bits, 1))
+    return max(PTB64_GROUP, rows - rows % PTB64_GROUP)
+
+
+def rebatch(batches: Iterable[Bits], rows: int) -> Iterator[Bits]:
+    """The same shots in batches of exactly `rows`, apart from the last."""
+    held: list[Bits] = []
+    count = 0
+    for batch in batches:
+        held.append(batch)
+        count += len(batch)
+        if count >= rows:
+            shots, count = np.concatenate(held), count % rows
+            whole = len(shots) - count
+            yield from (shots[start : start + rows] for start in range(0, whole, rows))
+            held = [shots[whole:]]
+    if count:
+        yield np.concatenate(held)
+
+
+def side_by_side(
+    left: Iterable[Bits], right: Iterable[Bits], names: tuple[str, str], rows: int
+) -> Iterator[Bits]:
+    """Two sources of the same shots, such as syndromes and observables, joined row by row."""
+    lefts, rights = rebatch(left, rows), rebatch(right, rows)
+    done, nothing = 0, np.zeros((0, 0), np.uint8)
+    while True:
+        parts = next(lefts, nothing), next(rights, nothing)
+        if len(parts[0]) != len(parts[1]):
+            shorter = int(len(parts[1]) < len(parts[0]))
+            raise InputError(
+                f"{names[shorter]}: ends after {done + len(parts[shorter]):,} shots, "
+                f"but {names[1 - shorter]} has more"
+            )
+        if not len(parts[0]):
+            return
+        done += len(parts[0])
+        yield np.hstack(parts)
+
+
+def _batches(
+    stream: IO[bytes], name: str, format: str | None, detectors: int, observables: int
+) -> Iterator[Bits]:
+    bits = detectors + observables
+    rows = batch_rows(bits)
+    head = stream.read(len(arrays.NPY_SIGNATURE))
+    if head != arrays.NPY_SIGNATURE:
+        head += stream.read(_HEAD_BYTES - len(head))
+    format = _choose_format(format, head, name, bits)
+    if format == "npz":
+        return _read_archive(arrays.Archive(stream, name), name, detectors, observables)
+    if format == "npy":
+        header = arrays.read_header(stream, name, 0, head)
+        return shot_binary.read_array(stream, name, header, bits, rows)
+    if format == "dets":
+        return shot_text.read_dets(stream, name, head, detectors, observables, rows)
+    return _READERS[format](stream, name, head, bits, rows)
+
+
+def _choose_format(given: str | None, head: bytes, name: str, bits: int) -> str:
+    numpy_format = next((kind for kind, mark in _SIGNATURES.items() if head.startswith(mark)), None)
+    if numpy_format is not None:
+        if given not in (None, numpy_format):
+            raise InputError(f"{name}: is in the format {numpy_format}, not {given}")
+        return numpy_format
+    format = given or format_of_extension(name)
+    if format in _SIGNATURES:
+        raise InputError(f"{name}: does not start as an .{format} file does")
+    # The zeros are those of UTF-16.
+    letters = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if given is None and format in ("01", "dets"):
+        # People also call files of detection events in the format 01 ".dets".
+        return "dets" if letters.startswith(b"shot") else "01" if letters[:1].isdigit() else format
+    if format in ("b8", "ptb64", "r8") and _TEXT_SHOTS.fullmatch(head):
+        is_line = len(head.split()[0]) == min(bits, _HEAD_BYTES)
+        if head.startswith(b"shot") or (is_line and not (format == "r8" and bits == ord("0"))):
+            raise InputError(f"{name}: holds text (the format 01 or dets), not {format}")
+    return format
+
+
+def _read_archive(
+    archive: arrays.Archive, name: str, detectors: int, observables: int
+) -> Iterator[Bits]:
+    if len(archive.members) == 1 and archive.members[0] not in _SYNDROME_MEMBERS:
+        return _read_member(archive, archive.members[0], detectors + observables)
+    if not detectors and observables:
+        return _read_member(archive, _member(archive, name, _OBSERVABLE_MEMBERS), observables)
+    first = _member(archive, name, _SYNDROME_MEMBERS)
+    syndromes = _read_member(archive, first, detectors)
+    if not observables:
+        return syndromes
+    second = _member(archive, name, _OBSERVABLE_MEMBERS)
+    flips = _read_member(archive, second, observables)
+    labels = archive.label(first), archive.label(second)
+    return side_by_side(syndromes, flips, labels, batch_rows(detectors + observables))
+
+
+def _member(archive: arrays.Archive, name: str, accepted: tuple[str, ...]) -> str:
+    for member in accepted:
+        if member in archive.members:
+            return member
+    found = ", ".join(archive.members[:10])
+    raise InputError(f"{name}: has no array named {accepted[0]!r}, only {found}")
+
+
+def _read_member(archive: arrays.Archive, member: str, bits: int) -> Iterator[Bits]:
+    stream, header = archive.open(member)
+    with stream:
+        label = archive.label(member)
+        yield from shot_binary.read_array(stream, label, header, bits, batch_rows(bits))
+
+
+def _write_npy_header(stream: IO[bytes], shots: int, bits: int) -> None:
+    # NumPy pads the header so that the first axis can grow in place.
+    header = io.BytesIO()
+    npy.write_array_header_1_0(
+        header, {"descr": "|b1", "fortran_order": False, "shape": (shots, bits)}
+    )
+    stream.write(header.getvalue())

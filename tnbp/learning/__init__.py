@@ -1,0 +1,1 @@
+"""Fitting priors, likelihoods, and differentiable decoders."""

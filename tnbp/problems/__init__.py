@@ -1,0 +1,1 @@
+"""Decoding problems, and the error models, noise and circuits that they come from."""

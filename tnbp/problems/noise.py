@@ -1,0 +1,132 @@
+"""Noise models: each turns a code and an error rate into a decoding problem."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from tnbp.codes.css import CssCode
+from tnbp.codes.linear import LinearCode
+from tnbp.codes.names import Code
+from tnbp.codes.sectors import Sector, sector
+from tnbp.problems import error_model
+from tnbp.problems.memory_circuit import memory_circuit, stim_circuit
+from tnbp.problems.problem import DecodingProblem
+from tnbp.problems.split_merge import split_and_merge
+from tnbp.support.checks import check_choice, check_integer, check_number
+
+__all__ = [
+    "circuit_level",
+    "code_capacity",
+    "memory_circuit",
+    "phenomenological",
+    "split_and_merge",
+    "stim_circuit",
+]
+
+ERROR_KINDS = ("x", "z", "independent", "depolarizing")
+
+
+def code_capacity(code: Code, rate: float, *, errors: str = "x") -> DecodingProblem:
+    """Errors on the data, and one perfect measurement of the checks.
+
+    `errors` is "x", "z", "independent" (X and Z, each at `rate`) or "depolarizing" (X, Y and Z,
+    each at a third of it). Mechanisms come in blocks of n, in the order X, Z, Y.
+
+    >>> from tnbp import codes
+    >>> code_capacity(codes.toric_code(3), 0.1, errors="depolarizing")
+    DecodingProblem(detectors=18, mechanisms=54, observables=4)
+    """
+    return phenomenological(code, rate, rounds=0, errors=errors)
+
+
+def phenomenological(
+    code: Code,
+    rate: float,
+    *,
+    rounds: int,
+    measurement_rate: float | None = None,
+    errors: str = "x",
+) -> DecodingProblem:
+    """The space-time graph of `rounds` noisy measurements of the checks, then a perfect one.
+
+    The data suffer `errors` before each measurement, and a noisy outcome is wrong with probability
+    `measurement_rate`, by default `rate`. A detector is a check's change from the round before.
+    The data's mechanisms come first, round by round, and then those of the measurements.
+
+    >>> from tnbp import codes
+    >>> phenomenological(codes.repetition_code(3), 0.1, rounds=2)
+    DecodingProblem(detectors=6, mechanisms=13, observables=1)
+    """
+    check_choice(errors, "errors", ERROR_KINDS)
+    rate = check_number(rate, "rate", minimum=0, maximum=0.75 if errors == "depolarizing" else 1)
+    rounds = check_integer(rounds, "rounds")
+    if measurement_rate is None:
+        measurement_rate = rate
+    measurement_rate = check_number(measurement_rate, "measurement_rate", minimum=0, maximum=1)
+    if errors in ("x", "z"):
+        return _space_time(sector(code, errors), rate, _Measurements(rounds, measurement_rate))
+    both = _side_by_side(sector(code, "x"), sector(code, "z"))
+    if errors == "independent":
+        return _space_time(both, rate, _Measurements(rounds, measurement_rate))
+    return _depolarizing(both, rate, _Measurements(rounds, measurement_rate))
+
+
+def circuit_level(
+    code: CssCode | LinearCode, rate: float, *, rounds: int, basis: str = "z"
+) -> DecodingProblem:
+    """The problem of `memory_circuit`, from stim's analysis of it."""
+    return DecodingProblem.from_circuit(memory_circuit(code, rate, rounds=rounds, basis=basis))
+
+
+class _Measurements(NamedTuple):
+    rounds: int
+    rate: float
+
+
+class _DepolarizingProblem(DecodingProblem):
+    """Y errors join the X and Z graphs, so matching gets the same noise without the correlation."""
+
+    uncorrelated: DecodingProblem | None = None
+
+    def graphlike_dem(self) -> stim.DetectorErrorModel:
+        if self.uncorrelated is None:
+            return super().graphlike_dem()
+        return self.uncorrelated.graphlike_dem()
+
+
+def _depolarizing(both: Sector, rate: float, measurements: _Measurements) -> DecodingProblem:
+    n = both.checks.shape[1] // 2
+    with_y = Sector(*(sp.hstack([part, part[:, :n] + part[:, n:]], "csr") for part in both))
+    # Independent X, Y and Z at this prior compose to exactly the depolarising channel.
+    prior = -math.expm1(math.log1p(-4 * rate / 3) / 2) / 2 if rate < 0.75 else 0.5
+    plain = _space_time(with_y, prior, measurements)
+    problem = _DepolarizingProblem(plain.check_matrix, plain.observables, plain.priors)
+    problem.uncorrelated = _space_time(both, 2 * rate / 3, measurements)
+    return problem
+
+
+def _side_by_side(x: Sector, z: Sector) -> Sector:
+    return Sector(*(sp.block_diag(pair, "csr") for pair in zip(x, z, strict=True)))
+
+
+def _space_time(layer: Sector, rate: float, measurements: _Measurements) -> DecodingProblem:
+    checks, mechanisms = layer.checks.shape
+    layers = measurements.rounds + 1
+    outcomes = checks * measurements.rounds
+    entries = (layer.checks.nnz + layer.logicals.nnz) * layers + 2 * outcomes
+    error_model.check_size(mechanisms * layers + outcomes, error_model.MAX_ERRORS, "errors")
+    error_model.check_size(entries, error_model.MAX_TARGETS, "targets")
+    data = sp.kron(sp.identity(layers, np.uint8), layer.checks, "csr")
+    # A wrong outcome differs from both the round before it and the round after it.
+    wrong = np.arange(outcomes)
+    timelike = sp.coo_matrix(
+        (np.ones(2 * outcomes, np.uint8), (np.r_[wrong, wrong + checks], np.r_[wrong, wrong])),
+        (checks * layers, outcomes),
+    )
+    observables = sp.kron(np.ones((1, layers), np.uint8), layer.logicals, "csr")
+    observables.resize(layer.logicals.shape[0], mechanisms * layers + outcomes)
+    priors = np.repeat([rate, measurements.rate], [mechanisms * layers, outcomes])
+    return DecodingProblem.from_check_matrix(sp.hstack([data, timelike]), priors, observables)

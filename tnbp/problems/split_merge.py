@@ -1,0 +1,101 @@
+"""The split-and-merge model: smaller than the true one, and blind to its correlations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import stim
+
+from tnbp.codes.binary import as_binary_matrix
+from tnbp.problems import error_model
+from tnbp.problems.problem import DecodingProblem
+from tnbp.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class MergedModel:
+    """One mechanism for each set of detectors, which flips each observable with some probability.
+
+    Attributes:
+        problem: for any decoder. Its observables are the flips of probability above one half.
+        flip_probabilities: (observables, mechanisms) CSR matrix of P(flip | mechanism).
+
+    The chain of soft XORs exceeds one half exactly when an odd number of its terms do. So a
+    decoder's `observables` on `problem` are the chain's prediction, ties at one half apart.
+    """
+
+    problem: DecodingProblem
+    flip_probabilities: sp.csr_matrix
+
+    def soft_xor(self, errors: Any) -> np.ndarray:
+        """(shots, observables) probabilities of a flip, given a decoder's `errors`."""
+        chosen = as_binary_matrix(errors, "errors")
+        if chosen.shape[1] != self.problem.num_mechanisms:
+            raise InputError(
+                f"errors has {chosen.shape[1]} columns, but the model has "
+                f"{self.problem.num_mechanisms} mechanisms"
+            )
+        # Under XOR the biases 1 - 2p multiply. Their signs are the problem's observables.
+        log_biases = self.flip_probabilities.copy()
+        with np.errstate(divide="ignore"):
+            log_biases.data = np.log1p(-2 * np.minimum(log_biases.data, 1 - log_biases.data))
+        doubt = np.abs(np.expm1((chosen @ log_biases.T).toarray())) / 2
+        odd = (chosen @ self.problem.observables.T).toarray() % 2 == 1
+        return np.where(odd, 1 - doubt, doubt)
+
+
+def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedModel:
+    """Treat the parts of `a ^ b` as independent, then merge all parts with the same detectors.
+
+    A circuit is decomposed by stim first. Sample shots from `source`, not from the result.
+
+    >>> dem = stim.DetectorErrorModel("error(0.1) D0 ^ D1 L0\\nerror(0.2) D1")
+    >>> model = split_and_merge(dem)
+    >>> model.problem.priors.round(3), model.soft_xor([[0, 1]]).round(3)
+    (array([0.1 , 0.26]), array([[0.308]]))
+    """
+    if isinstance(source, stim.Circuit):
+        source = error_model.model_of_circuit(source, decompose=True)
+    if not isinstance(source, stim.DetectorErrorModel):
+        raise InputError(
+            f"split_and_merge takes a stim circuit or error model, not {type(source).__name__}"
+        )
+    parts = error_model.read_mechanisms(split_parts(source))
+    group_of, first_parts = _group_by_detectors(parts.check_matrix)
+    priors = error_model.merge_priors(parts.priors, group_of)
+    flips = _flip_probabilities(parts, group_of, priors)
+    checks = parts.check_matrix[:, first_parts]
+    return MergedModel(DecodingProblem.from_check_matrix(checks, priors, flips > 0.5), flips)
+
+
+def split_parts(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """The model in which each `^`-separated part of an error is an error of its own."""
+    lines = []
+    for line in str(dem.without_tags()).split("\n"):
+        # Only error lines hold "^", and each part repeats their head, "error(p)".
+        lines.append(line.replace("^", f"\n{line[: line.find(')') + 1]}"))
+    return stim.DetectorErrorModel("\n".join(lines))
+
+
+def _group_by_detectors(checks: sp.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's group, and each group's first column."""
+    groups: dict[tuple[int, ...], int] = {}
+    columns = checks.T.tolil().rows
+    group_of = np.array([groups.setdefault(tuple(rows), len(groups)) for rows in columns], int)
+    return group_of, np.unique(group_of, return_index=True)[1]
+
+
+def _flip_probabilities(
+    parts: error_model.Mechanisms, group_of: np.ndarray, priors: np.ndarray
+) -> sp.csr_matrix:
+    flips = sp.lil_matrix((parts.observables.shape[0], len(priors)))
+    for observable in np.flatnonzero(parts.observables.getnnz(axis=1)):
+        flipping = parts.observables[observable].toarray()[0] == 1
+        odd_flipping = error_model.merge_priors(parts.priors * flipping, group_of)
+        odd_others = error_model.merge_priors(parts.priors * ~flipping, group_of)
+        # The group fires with a flip when the flipping parts are odd and the others even.
+        joint = odd_flipping * (1 - odd_others)
+        groups = np.flatnonzero((joint > 0) & (priors > 0))
+        flips[observable, groups] = np.minimum(joint[groups] / priors[groups], 1)
+    return flips.tocsr()

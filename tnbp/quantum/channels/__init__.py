@@ -1,0 +1,1 @@
+"""Binary-input channels with classical or quantum outputs."""

@@ -1,0 +1,333 @@
+"""Binary symmetric classical-quantum channels, and how two of them combine."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tnbp.engine.einsum import einsum
+from tnbp.quantum.channels.classical import BscMixture, entropy
+from tnbp.quantum.channels.paired import paired_basis
+from tnbp.quantum.channels.pure_state import PureStateChannel
+from tnbp.support.checks import check_integer, check_number
+from tnbp.support.errors import InputError, TooCostlyError
+
+MAX_DIMENSION = 1024
+PAULI_X = np.array([[0.0, 1.0], [1.0, 0.0]])
+_TOLERANCE = 1e-9
+_NEGLIGIBLE = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class PairedMeasurement:
+    """A measurement that turns a symmetric channel into one of several qubit channels.
+
+    Outcome j has ``probabilities[j]`` and leaves ``channels[j]``, with δ ≤ 1/2 and real γ.
+    ``unitary`` maps the output to (message qubit) ⊗ (outcome). If the symmetry's eigenspaces differ
+    in size, its last rows are vectors with no partner: outcomes that say nothing of the input.
+    """
+
+    unitary: np.ndarray
+    probabilities: np.ndarray
+    channels: tuple[QubitChannel, ...]
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """Row j is the vector v of pair j that favours input 0. Its partner is Uv."""
+        pairs = len(self.unitary) - len(self.channels)
+        return self.unitary[pairs : 2 * pairs].conj()
+
+    @property
+    def error(self) -> float:
+        """The error rate of measuring the message qubit next, which is the Helstrom error."""
+        return float(self.probabilities @ [channel.helstrom_error for channel in self.channels])
+
+
+class SymmetricChannel:
+    """Sends 0 as the density matrix ``state``, and 1 as U·state·U for the ``symmetry`` U.
+
+    >>> swap_ends = np.eye(3)[::-1]
+    >>> erasure = SymmetricChannel(np.diag([0.75, 0.25, 0.0]), swap_ends)
+    >>> round(erasure.helstrom_error, 6), round(erasure.holevo_capacity, 6)
+    (0.125, 0.75)
+    """
+
+    def __init__(self, state: ArrayLike, symmetry: ArrayLike) -> None:
+        self._state = _as_state(state)
+        self._symmetry = _as_symmetry(symmetry, len(self._state))
+
+    def __repr__(self) -> str:
+        return f"<SymmetricChannel of dimension {self.dimension}>"
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the output."""
+        return len(self._state)
+
+    @property
+    def symmetry(self) -> np.ndarray:
+        """The unitary that swaps the two outputs."""
+        return self._symmetry.copy()
+
+    def state(self, bit: int = 0) -> np.ndarray:
+        """The density matrix that ``bit`` is sent as."""
+        if check_integer(bit, "bit", maximum=1):
+            return self._symmetry @ self._state @ self._symmetry
+        return self._state.copy()
+
+    @property
+    def helstrom_error(self) -> float:
+        """The error rate of the best measurement of one output."""
+        trace_norm = np.abs(np.linalg.eigvalsh(self._state - self.state(1))).sum()
+        return max(0.0, 0.5 - float(trace_norm) / 4)
+
+    @property
+    def holevo_capacity(self) -> float:
+        """Bits a use, when the outputs are measured together."""
+        average = np.linalg.eigvalsh((self._state + self.state(1)) / 2)
+        return float(np.clip(entropy(average) - entropy(np.linalg.eigvalsh(self._state)), 0, 1))
+
+    @property
+    def measure_first_capacity(self) -> float:
+        """Bits a use, when each output is measured on its own in the Helstrom basis."""
+        return self.measure_first().holevo_capacity
+
+    def measure_first(self) -> BscMixture:
+        """The classical channel made by measuring each output in the Helstrom basis."""
+        paired = self.paired_measurement()
+        return BscMixture([qubit.delta for qubit in paired.channels], paired.probabilities)
+
+    def paired_measurement(self) -> PairedMeasurement:
+        """The measurement that compresses the output to a qubit and keeps the Helstrom error."""
+        favouring, unpaired = paired_basis(self._state, self._symmetry)
+        unitary = np.hstack([self._symmetry @ favouring, favouring, unpaired]).conj().T
+        turned = unitary @ self._state @ unitary.conj().T
+        pairs, diagonal = favouring.shape[1], np.maximum(np.diag(turned).real, 0)
+        wrong, right, alone = np.split(diagonal, [pairs, 2 * pairs])
+        coherences = np.diag(turned, k=pairs)[:pairs].real
+        channels = [
+            *map(_outcome, wrong, right, coherences),
+            *[QubitChannel(0.5, 0.5)] * len(alone),
+        ]
+        probabilities = np.concatenate([wrong + right, alone])
+        return PairedMeasurement(unitary, probabilities / probabilities.sum(), tuple(channels))
+
+
+class QubitChannel(SymmetricChannel):
+    """Sends 0 as ρ = [[δ, γ*], [γ, 1 - δ]] and 1 as XρX, where |γ|² ≤ δ(1 - δ).
+
+    For real γ the Helstrom error is min(δ, 1 - δ). An imaginary part lowers it, as X flips that
+    part's sign too.
+
+    >>> channel = QubitChannel(0.05, 0.15)
+    >>> round(channel.holevo_capacity, 4), round(channel.measure_first_capacity, 4)
+    (0.7619, 0.7136)
+    """
+
+    def __init__(self, delta: float, gamma: complex) -> None:
+        self._delta = check_number(delta, "delta", minimum=0, maximum=1)
+        self._gamma = _checked_gamma(gamma, self._delta)
+        self._state = np.array(
+            [[self._delta, self._gamma.conjugate()], [self._gamma, 1 - self._delta]]
+        )
+        self._symmetry = PAULI_X
+
+    def __repr__(self) -> str:
+        return f"QubitChannel({self._delta}, {self._gamma})"
+
+    @classmethod
+    def from_angle(cls, theta: float, flip: float = 0.0) -> QubitChannel:
+        """The pure-state channel of angle ``theta``, flipped with probability ``flip``."""
+        theta = check_number(theta, "theta", minimum=0, maximum=math.pi)
+        flip = check_number(flip, "the flip probability", minimum=0, maximum=1)
+        pure_error = math.sin(math.pi / 4 - theta / 2) ** 2
+        return cls(flip + (1 - 2 * flip) * pure_error, math.sin(math.pi / 2 - theta) / 2)
+
+    @classmethod
+    def from_pure_state(cls, channel: PureStateChannel) -> QubitChannel:
+        """The same channel, in the basis where the symmetry is X."""
+        if not isinstance(channel, PureStateChannel):
+            raise InputError(f"channel must be a PureStateChannel, not {type(channel).__name__}")
+        angles = np.unique(channel.theta)
+        if len(angles) != 1:
+            raise InputError(f"a qubit channel has one angle, but this one has {len(angles)}")
+        return cls.from_angle(angles[0])
+
+    @classmethod
+    def from_bsc(cls, flip: float) -> QubitChannel:
+        """The binary symmetric channel, whose outputs are diagonal."""
+        return cls(check_number(flip, "the flip probability", minimum=0, maximum=1), 0.0)
+
+    @property
+    def delta(self) -> float:
+        """The first diagonal entry of the output for 0."""
+        return self._delta
+
+    @property
+    def gamma(self) -> complex:
+        """The entry below it: a float, unless it has an imaginary part."""
+        return self._gamma
+
+    @property
+    def helstrom_error(self) -> float:
+        """The error rate of the best measurement of one output."""
+        if not self._gamma.imag:
+            return min(self._delta, 1 - self._delta)
+        return qubit_error(*qubit_coordinates(self))
+
+    def measure_first(self) -> BscMixture:
+        """The BSC made by measuring each output."""
+        return BscMixture(self.helstrom_error)
+
+
+def qubit_coordinates(channel: QubitChannel) -> tuple[float, float, float]:
+    """The contrast, coherence and mixedness, as ``qubit_kernels`` defines them."""
+    variance = channel.delta * (1 - channel.delta)
+    determinant = variance - abs(channel.gamma) ** 2
+    mixedness = 4 * determinant if determinant > 4 * _NEGLIGIBLE * variance else 0.0
+    contrast = math.hypot(1 - 2 * channel.delta, 2 * channel.gamma.imag)
+    return min(contrast, 1.0), 2 * channel.gamma.real, mixedness
+
+
+def qubit_error(contrast: float, coherence: float, mixedness: float) -> float:
+    """The Helstrom error: exactly 1/2 without contrast, and with all its digits when small."""
+    if contrast < 0.5:
+        return (1 - contrast) / 2
+    return (coherence**2 + mixedness) / (2 + 2 * contrast)
+
+
+def as_symmetric_channel(channel: Any) -> SymmetricChannel:
+    """``channel`` with density matrices for outputs."""
+    if isinstance(channel, PureStateChannel):
+        return QubitChannel.from_pure_state(channel)
+    if isinstance(channel, BscMixture):
+        flips, weights = channel.flips, channel.weights
+        if len(flips) == 1:
+            return QubitChannel.from_bsc(flips[0])
+        _check_dimension(2 * len(flips))
+        diagonal = np.concatenate([weights * flips, weights * (1 - flips)])
+        return SymmetricChannel(np.diag(diagonal), np.kron(PAULI_X, np.eye(len(flips))))
+    if not isinstance(channel, SymmetricChannel):
+        raise InputError(
+            "channel must be a QubitChannel, SymmetricChannel, PureStateChannel, BscMixture or "
+            f"ErasureChannel, not {type(channel).__name__}"
+        )
+    return channel
+
+
+def as_qubit_channel(channel: Any) -> QubitChannel:
+    """``channel`` as a ``QubitChannel``, if it is one under another name."""
+    symmetric = as_symmetric_channel(channel)
+    if not isinstance(symmetric, QubitChannel):
+        raise InputError(
+            f"this needs a QubitChannel, not {channel!r}: paired_measurement().channels "
+            "gives the qubit channels that a SymmetricChannel consists of"
+        )
+    return symmetric
+
+
+Channel = SymmetricChannel | PureStateChannel | BscMixture
+
+
+def check_combine(first: Channel, second: Channel) -> SymmetricChannel:
+    """The channel that sends z as first(z + y) ⊗ second(y), for a uniform hidden bit y."""
+    return _combine(first, second, inputs=np.eye(2) / 2, flips_second=False)
+
+
+def bit_combine(first: Channel, second: Channel) -> SymmetricChannel:
+    """The channel that sends z as first(z) ⊗ second(z).
+
+    >>> bsc = QubitChannel.from_bsc(0.1)
+    >>> round(bit_combine(bsc, bit_combine(bsc, bsc)).helstrom_error, 6)
+    0.028
+    """
+    return _combine(first, second, inputs=np.diag([1.0, 0.0]), flips_second=True)
+
+
+def _combine(
+    first: Channel, second: Channel, *, inputs: np.ndarray, flips_second: bool
+) -> SymmetricChannel:
+    """Contract both outputs with ``inputs``, the joint distribution of their inputs given z = 0."""
+    left, right = as_symmetric_channel(first), as_symmetric_channel(second)
+    dimension = left.dimension * right.dimension
+    _check_dimension(dimension)
+    outputs = (np.stack([channel.state(0), channel.state(1)]) for channel in (left, right))
+    state = einsum("xy,xab,ycd->acbd", inputs, *outputs).reshape(dimension, dimension)
+    on_second = right.symmetry if flips_second else np.eye(right.dimension)
+    return SymmetricChannel(state, np.kron(left.symmetry, on_second))
+
+
+def _outcome(wrong: float, right: float, coherence: float) -> QubitChannel:
+    """The qubit channel of an unnormalised 2 × 2 block, with rounding errors clipped."""
+    if wrong + right < _NEGLIGIBLE:
+        return QubitChannel(0.5, 0.0)
+    delta = wrong / (wrong + right) if right - wrong > _NEGLIGIBLE else 0.5
+    largest = math.sqrt(delta * (1 - delta))
+    return QubitChannel(delta, np.clip(coherence / (wrong + right), -largest, largest))
+
+
+def _checked_gamma(gamma: Any, delta: float) -> complex:
+    if isinstance(gamma, bool) or not isinstance(gamma, numbers.Complex) or gamma != gamma:
+        raise InputError(f"gamma must be a real or complex number, not {gamma!r}")
+    value, variance = complex(gamma), delta * (1 - delta)
+    if math.hypot(value.real, value.imag) > math.sqrt(variance * (1 + _TOLERANCE) + _NEGLIGIBLE):
+        raise InputError(
+            f"gamma = {gamma} gives no quantum state: |gamma|^2 must be at most delta(1 - delta), "
+            f"so for delta = {delta} |gamma| is at most {math.sqrt(variance):.10g}"
+        )
+    return value if value.imag else value.real
+
+
+def _check_dimension(dimension: int) -> None:
+    if dimension > MAX_DIMENSION:
+        raise TooCostlyError(
+            f"an output of dimension {dimension} is past the limit of {MAX_DIMENSION}: "
+            "compress the channels with paired_measurement(), or use density evolution"
+        )
+
+
+def _as_square_matrix(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        matrix = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a square matrix of numbers: {error}") from error
+    if matrix.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not values of type {matrix.dtype}")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}")
+    _check_dimension(len(matrix))
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} has an entry that is NaN or infinite")
+    return matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64)
+
+
+def _as_state(values: ArrayLike) -> np.ndarray:
+    state = _as_square_matrix(values, "state")
+    if np.abs(state - state.conj().T).max() > _TOLERANCE:
+        raise InputError("state is no density matrix: it is not Hermitian")
+    trace = np.trace(state).real
+    if abs(trace - 1) > _TOLERANCE:
+        raise InputError(f"state is no density matrix: its trace is {trace:.12g}, not 1")
+    lowest = np.linalg.eigvalsh(state)[0]
+    if lowest < -_TOLERANCE:
+        raise InputError(
+            "state is no density matrix: it is not positive semidefinite, "
+            f"having the negative eigenvalue {lowest:.3g}"
+        )
+    return (state + state.conj().T) / (2 * trace)
+
+
+def _as_symmetry(values: ArrayLike, dimension: int) -> np.ndarray:
+    symmetry = _as_square_matrix(values, "symmetry")
+    if len(symmetry) != dimension:
+        raise InputError(f"symmetry has dimension {len(symmetry)}, but state has {dimension}")
+    if np.abs(symmetry @ symmetry.conj().T - np.eye(dimension)).max() > _TOLERANCE:
+        raise InputError("symmetry is not unitary")
+    if np.abs(symmetry - symmetry.conj().T).max() > _TOLERANCE:
+        raise InputError("symmetry must be its own inverse: its square is not the identity")
+    return symmetry

@@ -1,0 +1,1 @@
+"""The unitaries that combine two channel outputs at a check or an equality node."""

@@ -1,0 +1,1 @@
+"""The best that any measurement can do."""

@@ -1,0 +1,1 @@
+"""All that touches numba's internals: decorators, the kernel cache and extension types."""
