@@ -1,1 +1,1 @@
-"""The compiled search. Only this folder imports numba, and only when a search needs it."""
+"""The compiled search. It is imported, and numba with it, only when a search needs it."""

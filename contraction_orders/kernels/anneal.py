@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contraction_orders.kernels.bitsets import (
+from contraction_orders.compiled.bitsets import (
     FIELD_BITS,
     FIELD_MASK,
     WORDS,

@@ -1,11 +1,12 @@
 """The compiler's settings, and random numbers whose state belongs to the caller."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from contraction_orders.compiled.cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,8 +15,7 @@ def kernel(function: Function) -> Function:
     """Compile on first call and release the GIL. A kernel may not allocate."""
     compiler = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
     compiled = compiler(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable
-        compiled.enable_caching()
+    keep_on_disk(compiled)
     return cast(Function, compiled)
 
 

@@ -7,10 +7,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from contraction_orders.compiled.bitsets import FIELD_MASK, WORDS
 from contraction_orders.hypergraph import Hypergraph, Step
 from contraction_orders.kernels import subtrees
 from contraction_orders.kernels.anneal import QUANTILE_BITS, Tables, Window, anneal
-from contraction_orders.kernels.bitsets import FIELD_MASK, WORDS
 from contraction_orders.kernels.survey import Goal, Survey, take_survey
 from contraction_orders.slicing import Slicer
 

@@ -1,47 +1,15 @@
 """How hot loops are compiled."""
 
-import hashlib
-import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import types
 from numba.core.compiler import Compiler
 
+from contraction_orders.compiled.cache import keep_on_disk
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-@cache
-def _sources_digest(module: str) -> str:
-    """A hash of a module and of every module of ours whose objects it uses, directly or not."""
-    found, pending = {module}, [module]
-    while pending:
-        for value in list(vars(sys.modules[pending.pop()]).values()):
-            home = (
-                value.__name__
-                if isinstance(value, ModuleType)
-                else getattr(value, "__module__", "")
-            )
-            ours = isinstance(home, str) and home.startswith("tnbp.") and home in sys.modules
-            # A package's contents depend on what else has been imported.
-            if ours and home not in found and not hasattr(sys.modules[home], "__path__"):
-                found.add(home)
-                pending.append(home)
-    files = (Path(str(sys.modules[name].__file__)) for name in sorted(found))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-def _watch_imported_sources(dispatcher: Any, module: str) -> None:
-    """numba checks only a kernel's own file, and would keep old steps after an edit or upgrade."""
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None and hasattr(index, "_source_stamp"):  # numba's private names
-        with suppress(OSError, KeyError):  # a module with no file to read
-            index._source_stamp = (index._source_stamp, _sources_digest(module))
 
 
 @overload
@@ -56,11 +24,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def compile_lazily(function: Function) -> Function:
-        try:
-            dispatcher = numba.njit(cache=True, **settings)(function)
-        except RuntimeError:  # neither the install folder nor the user's cache is writable
-            return cast(Function, numba.njit(**settings)(function))
-        _watch_imported_sources(dispatcher, function.__module__)
+        dispatcher = numba.njit(**settings)(function)
+        keep_on_disk(dispatcher, kernel)
         return cast(Function, dispatcher)
 
     return compile_lazily if function is None else compile_lazily(function)
