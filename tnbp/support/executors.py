@@ -107,6 +107,12 @@ def _follow_recipe(recipe: bytes) -> Any:
     return pickle.loads(zlib.decompress(recipe))()
 
 
+def check_executor(executor: Any) -> None:
+    """Refuse anything but None or an object that takes work as an `Executor` does."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+
+
 def run_batches(
     function: Callable[[_Batch], _Result],
     batches: Iterable[_Batch],
@@ -121,6 +127,7 @@ def run_batches(
     A batch whose Dask worker dies runs again on another. If the executor itself breaks, as a
     process pool does when one process dies, the rest runs here, with a warning.
     """
+    check_executor(executor)
     remaining = iter(batches)
     if executor is not None:
         unfinished = yield from _run_remotely(function, remaining, executor, ordered)
