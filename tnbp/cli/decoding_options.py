@@ -1,6 +1,6 @@
 """The options that `compare` and `decode` share: the model, and the decoders' settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -9,6 +9,7 @@ from tnbp.cli.output import note
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
+    from tnbp.decoders.registry import DecoderSpec
     from tnbp.experiments.compare.batch import Model
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
@@ -59,9 +60,27 @@ decoder_options = _together(
     ),
     click.option("--osd-order", type=COUNT, help="bposd: the order of the sweep.  [default: 10]"),
 )
+custom_decoders_option = click.option(
+    "--custom-decoders",
+    metavar="MODULE:FUNCTION",
+    multiple=True,
+    help="A function that returns more decoders by name, as for sinter. Repeatable.",
+)
 appended_option = click.option(
     "--appended-observables", is_flag=True, help="Each shot of --in ends with its observables."
 )
+
+
+def chosen_decoders(
+    names: str | None, custom_decoders: Iterable[str], *, default: str, **defaults: Any
+) -> "list[DecoderSpec]":
+    """The decoders that `names` lists. With no names, `default` and all the custom ones."""
+    from tnbp.decoders.foreign import load_custom_decoders
+    from tnbp.decoders.registry import parse_decoders
+
+    custom = load_custom_decoders(custom_decoders)
+    chosen = dict.fromkeys([*default.split(","), *custom]).keys() if names is None else names
+    return parse_decoders(chosen, custom=custom, **defaults)
 
 
 def format_option(flag: str, *, choices: tuple[str, ...] = SHOT_FORMATS) -> Callable[[Any], Any]:

@@ -1,9 +1,32 @@
 """What a decoder returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+
+class _BuiltOnFirstUse:
+    """A field that may be given as a function, since a sparse matrix costs more than one shot."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type | None = None) -> scipy.sparse.csr_matrix | None:
+        if result is None:  # the dataclass asks for the default
+            return None
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return value
+
+    def __set__(
+        self,
+        result: Any,
+        value: scipy.sparse.csr_matrix | Callable[[], scipy.sparse.csr_matrix] | None,
+    ) -> None:
+        vars(result)[self._name] = value
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,7 +50,7 @@ class DecodingResult:
 
     observables: np.ndarray
     feasible: np.ndarray
-    errors: scipy.sparse.csr_matrix | None = None
+    errors: _BuiltOnFirstUse = _BuiltOnFirstUse()
     weights: np.ndarray | None = None
     exact: np.ndarray | None = None
     lower_bounds: np.ndarray | None = None

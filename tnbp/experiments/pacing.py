@@ -54,7 +54,7 @@ class Pacer:
 def result_bytes(result: DecodingResult) -> int:
     """The memory that a result takes."""
     total = 0
-    for field in vars(result).values():
+    for field in (getattr(result, name) for name in vars(result)):
         if sparse.issparse(field):
             total += field.data.nbytes + field.indices.nbytes
         elif field is not None:
