@@ -185,9 +185,9 @@ def _load_code(source: str, *, generator: bool, transpose: bool) -> LinearCode:
 
 
 def _named_code(name: str) -> LinearCode:
+    from tnbp.codes.examples import EXAMPLE_NAMES, example_code
     from tnbp.codes.linear import LinearCode
     from tnbp.codes.names import code_by_name
-    from tnbp.quantum.example_codes import EXAMPLE_NAMES, example_code
 
     if (example := name.strip("()").replace(" ", "")) in EXAMPLE_NAMES:
         return example_code(example)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from tnbp.cli.angles import ANGLE
 from tnbp.cli.output import print_json, print_table
 from tnbp.support.errors import InputError
 
@@ -32,7 +33,7 @@ _OPTIONS = (
     click.option(
         "--angle",
         "angles",
-        type=float,
+        type=ANGLE,
         multiple=True,
         help="With --ensemble: the largest flip probability on a pure state of this angle, in "
         "radians. May be repeated.",

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from tnbp.cli.angles import ANGLE
 from tnbp.cli.output import json_option, plot_option, seed_option, threads_option
 from tnbp.support.errors import InputError
 
@@ -28,7 +29,7 @@ _EXCLUSIVE = (
     metavar="NUMBER",
     help="γ of the qubit channel, such as 0.1 or 0.1+0.05j.  [default: 0.15, or 0 with --delta]",
 )
-@click.option("--angle", type=float, help="In place of δ and γ: a pure state, in radians.")
+@click.option("--angle", type=ANGLE, help="In place of δ and γ: a pure state, in radians.")
 @click.option("--flip", type=float, help="Flip probability: of --angle, or alone of a BSC.")
 @click.option("--erasure", type=float, help="An erasure channel with this probability.")
 @click.option("--rate", type=float, help="Design for this rate.  [default: 0.5]")

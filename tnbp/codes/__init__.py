@@ -6,10 +6,12 @@ from tnbp.support.exports import lazy_exports
 
 if TYPE_CHECKING:
     from tnbp.codes import gf2 as gf2
+    from tnbp.codes.classical import golay_code as golay_code
     from tnbp.codes.classical import hamming_code as hamming_code
     from tnbp.codes.classical import random_ldpc_code as random_ldpc_code
     from tnbp.codes.classical import repetition_code as repetition_code
     from tnbp.codes.classical import ring_code as ring_code
+    from tnbp.codes.convolutional import convolutional_code as convolutional_code
     from tnbp.codes.css import CssCode as CssCode
     from tnbp.codes.families import bivariate_bicycle_code as bivariate_bicycle_code
     from tnbp.codes.families import hypergraph_product as hypergraph_product
@@ -28,11 +30,13 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "tnbp.codes.classical": [
+            "golay_code",
             "hamming_code",
             "random_ldpc_code",
             "repetition_code",
             "ring_code",
         ],
+        "tnbp.codes.convolutional": ["convolutional_code"],
         "tnbp.codes.css": ["CssCode"],
         "tnbp.codes.families": [
             "bivariate_bicycle_code",

@@ -10,6 +10,11 @@ from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 
 _SWAPS_PER_EDGE = 200
+_GOLAY_POWERS = (0, 2, 4, 5, 6, 10, 11)  # of the generator polynomial, a factor of x^23 + 1
+
+
+class NoSuchCodeError(InputError):
+    """No random code has the degrees and the girth that were asked for."""
 
 
 def repetition_code(n: int) -> LinearCode:
@@ -40,6 +45,28 @@ def hamming_code(checks: int) -> LinearCode:
     return LinearCode.from_check_matrix(columns >> np.arange(checks)[::-1, None] & 1)
 
 
+def golay_code(length: int = 23) -> LinearCode:
+    """The perfect [23, 12, 7] Golay code, or the extended [24, 12, 8] one.
+
+    Args:
+        length: 23, or 24 to add an overall parity bit.
+
+    Returns:
+        The code.
+
+    Raises:
+        InputError: For any other length.
+
+    >>> golay_code().k
+    12
+    """
+    if check_integer(length, "length") not in (23, 24):
+        raise InputError(f"a Golay code has length 23 or 24, not {length}")
+    rows = sum(np.eye(12, length, power, np.uint8) for power in _GOLAY_POWERS)
+    # Each shift of the polynomial has odd weight.
+    return LinearCode.from_generator_matrix(np.where(np.arange(length) == 23, 1, rows))
+
+
 def random_ldpc_code(
     n: int, bit_degree: int = 3, check_degree: int = 4, *, girth: int = 6, seed: int = 0
 ) -> LinearCode:
@@ -59,12 +86,13 @@ def random_ldpc_code(
     checks, remainder = divmod(n * bit_degree, check_degree)
     if remainder:
         raise InputError(
-            f"n * bit_degree = {n * bit_degree} is not a multiple of check_degree = {check_degree}"
+            f"the length times the bit degree, {n * bit_degree}, is not a multiple of the check "
+            f"degree, {check_degree}"
         )
     graph = _RegularGraph(rng.permutation(n * bit_degree) // check_degree, bit_degree, girth)
     has_room = bit_degree * (check_degree - 1) < n and check_degree * (bit_degree - 1) < checks
     if (girth == 6 and not has_room) or not graph.remove_short_cycles(rng):
-        raise InputError(
+        raise NoSuchCodeError(
             f"found no ({bit_degree}, {check_degree})-regular code of length {n} and girth {girth};"
             " try a longer code, girth=4 or another seed"
         )

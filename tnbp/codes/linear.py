@@ -47,7 +47,7 @@ class LinearCode:
         """The span of the rows. Those that do not depend on earlier ones are kept as given."""
         rows = as_binary_matrix(matrix, "the generator matrix")
         code = cls(_systematic_checks(rows))
-        code.generator_matrix = _read_only(rows[gf2.independent_rows(rows)].toarray())
+        code.generator_matrix = read_only(rows[gf2.independent_rows(rows)].toarray())
         code.k = len(code.generator_matrix)
         return code
 
@@ -73,7 +73,7 @@ class LinearCode:
     def generator_matrix(self) -> NDArray[np.uint8]:
         """A dense k × n basis. Unless one was given, it is the identity on `information_set`."""
         # Eliminating from the last column leaves the earliest independent bits free.
-        return _read_only(gf2.null_space(self._checks[:, ::-1])[::-1, ::-1])
+        return read_only(gf2.null_space(self._checks[:, ::-1])[::-1, ::-1])
 
     @cached_property
     def information_set(self) -> tuple[int, ...]:
@@ -139,7 +139,7 @@ def _bit_rows(values: ArrayLike, name: str, length: int) -> NDArray[np.uint8]:
     return bits
 
 
-def _read_only(matrix: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def read_only(matrix: NDArray[np.uint8]) -> NDArray[np.uint8]:
     matrix = np.ascontiguousarray(matrix)
     matrix.flags.writeable = False
     return matrix

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from tnbp.support.exports import lazy_exports
 
 if TYPE_CHECKING:
+    from tnbp.codes.examples import example_code as example_code
     from tnbp.quantum.bpqm.circuit import BpqmCircuit as BpqmCircuit
     from tnbp.quantum.bpqm.cloning import AsymmetricCloner as AsymmetricCloner
     from tnbp.quantum.bpqm.cloning import EnuCloner as EnuCloner
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from tnbp.quantum.density.threshold import EnsembleThreshold as EnsembleThreshold
     from tnbp.quantum.density.threshold import find_threshold as find_threshold
     from tnbp.quantum.density.threshold import threshold_curve as threshold_curve
-    from tnbp.quantum.example_codes import example_code as example_code
     from tnbp.quantum.nodes.pure_nodes import equality_unitary as equality_unitary
     from tnbp.quantum.nodes.qubit_nodes import paired_bit_node as paired_bit_node
     from tnbp.quantum.nodes.qubit_nodes import paired_check_node as paired_check_node
@@ -59,7 +59,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "tnbp.quantum.channels.pure_state": ["PureStateChannel"],
         "tnbp.quantum.nodes.pure_nodes": ["equality_unitary"],
-        "tnbp.quantum.example_codes": ["example_code"],
+        "tnbp.codes.examples": ["example_code"],
         "tnbp.quantum.bpqm.message_graph": ["MessageGraph"],
         "tnbp.quantum.bpqm.graph_finding": ["find_message_graph"],
         "tnbp.quantum.bpqm.cloning": ["AsymmetricCloner", "EnuCloner", "OptimalCloner"],
