@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tnbp import codes as codes
     from tnbp import quantum as quantum
     from tnbp.codes.linear import LinearCode as LinearCode
+    from tnbp.decoders.base import Decoder as Decoder
     from tnbp.decoders.bp_osd.decoder import BpOsdDecoder as BpOsdDecoder
     from tnbp.decoders.flip.decoder import SmallSetFlipDecoder as SmallSetFlipDecoder
     from tnbp.decoders.map_decoder import MapDecoder as MapDecoder
@@ -64,26 +65,23 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "tnbp.codes.linear": ["LinearCode"],
+        "tnbp.decoders.base": ["Decoder"],
         "tnbp.decoders.bp_osd.decoder": ["BpOsdDecoder"],
-        "tnbp.learning.fitting": ["fit_priors", "syndrome_log_likelihood"],
+        "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
         "tnbp.decoders.map_decoder": ["MapDecoder"],
         "tnbp.decoders.matching": ["MatchingDecoder"],
         "tnbp.decoders.ml_decoder": ["MlDecoder"],
-        "tnbp.problems.problem": ["DecodingProblem"],
         "tnbp.decoders.result": ["DecodingResult"],
         "tnbp.decoders.sinter_adapter": ["sinter_decoders"],
-        "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
-        "tnbp.learning.torch_bp": ["torch_bp"],
-        "tnbp.learning.torch_osd": ["torch_osd"],
         "tnbp.engine.einsum": ["EinsumPlan", "compile_einsum", "einsum"],
         "tnbp.engine.model.factors": ["Factor", "ParityFactor"],
-        "tnbp.engine.planning.limits": ["Limits"],
-        "tnbp.engine.network": ["Network"],
         "tnbp.engine.model.semirings": ["Semiring"],
+        "tnbp.engine.network": ["Network"],
+        "tnbp.engine.planning.limits": ["Limits"],
         "tnbp.experiments.compare.run": ["compare"],
-        "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
+        "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
         "tnbp.experiments.threshold.run": ["threshold_study"],
         "tnbp.formats.matrices.files": ["read_matrix", "write_matrix"],
         "tnbp.formats.shots.recorded": ["RecordedShots"],
@@ -97,6 +95,10 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.inference.optima": ["count_optima"],
         "tnbp.inference.partition": ["joint_marginal", "log_partition"],
         "tnbp.inference.sampling": ["sample"],
+        "tnbp.learning.fitting": ["fit_priors", "syndrome_log_likelihood"],
+        "tnbp.learning.torch_bp": ["torch_bp"],
+        "tnbp.learning.torch_osd": ["torch_osd"],
+        "tnbp.problems.problem": ["DecodingProblem"],
         "tnbp.support.errors": ["InputError", "TooCostlyError"],
     },
     {"codes": "tnbp.codes", "noise": "tnbp.problems.noise", "quantum": "tnbp.quantum"},
