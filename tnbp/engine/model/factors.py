@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,9 @@ Variable = Any
 def as_variables(variables: Iterable[Hashable], name: str) -> tuple[Variable, ...]:
     """Labels as a tuple, with numpy's integers made plain so that answers print well."""
     try:
-        labels = tuple(v.item() if isinstance(v, np.generic) else v for v in variables)
+        if isinstance(variables, np.ndarray) and variables.ndim == 1:
+            variables = variables.tolist()
+        labels = tuple([v.item() if isinstance(v, np.generic) else v for v in variables])
         hash(labels)
     except TypeError:
         raise InputError(f"{name} must be a list of hashable labels, not {variables!r}") from None
@@ -36,7 +38,18 @@ def require_distinct(variables: tuple[Variable, ...], name: str) -> None:
 
 @dataclass(frozen=True, eq=False, init=False, slots=True)
 class Factor:
-    """A table of plain numbers with one axis a variable.
+    """A table of plain numbers with one axis for each variable.
+
+    Args:
+        variables: Distinct labels of any hashable kind.
+        table: Finite real or complex numbers. The factor keeps a read-only copy.
+
+    Attributes:
+        variables: The labels, as a tuple.
+        table: The copy, as float64 or complex128.
+
+    Raises:
+        InputError: If a label repeats, or the table does not fit the variables.
 
     >>> Factor(("a", "b"), [[0, 3], [2, 2]]).shape
     (2, 2)
@@ -57,7 +70,33 @@ class Factor:
         return self.table.shape
 
 
+def bit_factors(variables: Sequence[Hashable], tables: Array) -> list[Factor]:
+    """A factor for each variable from the rows of a (variables, 2) array, checked all at once."""
+    labels = as_variables(variables, "the variables")
+    rows = _frozen_table(tables, ("variable", "state"))
+    factors = [object.__new__(Factor) for _ in labels]
+    for factor, label, row in zip(factors, labels, rows, strict=True):
+        object.__setattr__(factor, "variables", (label,))
+        object.__setattr__(factor, "table", row)
+    return factors
+
+
+def refuse_sparse(table: Any, name: str) -> None:
+    """numpy would take a sparse matrix for one object, and fail far from the cause."""
+    if hasattr(table, "toarray") or hasattr(table, "todense"):
+        raise InputError(f"{name} is sparse, and must be a dense array")
+    if str(getattr(table, "layout", "")).startswith("torch.sparse"):
+        raise InputError(f"{name} is sparse, and must be a dense tensor")
+
+
 def _frozen_table(table: ArrayLike, scope: tuple[Variable, ...]) -> Array:
+    if getattr(table, "requires_grad", False):
+        raise InputError(
+            f"the table over {scope} is a torch tensor that needs gradients, which a Factor "
+            "cannot carry: detach() it, or contract the tensors with einsum"
+        )
+    if not isinstance(table, np.ndarray | list):
+        refuse_sparse(table, f"the table over {scope}")
     try:
         given = np.asarray(table)
         if given.dtype.kind not in "biufcO":
@@ -77,7 +116,18 @@ def _frozen_table(table: ArrayLike, scope: tuple[Variable, ...]) -> Array:
 
 @dataclass(frozen=True, init=False, slots=True)
 class ParityFactor:
-    """One where the bits sum to `parity` modulo two, else zero. A repeated bit cancels.
+    """One where the bits sum to `parity` modulo two, else zero. It stores no table.
+
+    Args:
+        variables: The labels of the bits. One that is listed twice cancels.
+        parity: 0 or 1.
+
+    Attributes:
+        variables: The labels that did not cancel, as a tuple.
+        parity: As given.
+
+    Raises:
+        InputError: If a label is not hashable, or the parity is not 0 or 1.
 
     >>> ParityFactor(range(1000), 1).parity
     1
@@ -89,8 +139,10 @@ class ParityFactor:
     def __init__(self, variables: Iterable[Hashable], parity: int = 0) -> None:
         if np.ndim(parity) != 0 or parity not in (0, 1):
             raise InputError(f"a parity is 0 or 1, not {parity!r}")
-        counts = Counter(as_variables(variables, "a factor's variables"))
-        object.__setattr__(self, "variables", tuple(v for v, n in counts.items() if n % 2))
+        scope = as_variables(variables, "a factor's variables")
+        if len(set(scope)) < len(scope):
+            scope = tuple([bit for bit, count in Counter(scope).items() if count % 2])
+        object.__setattr__(self, "variables", scope)
         object.__setattr__(self, "parity", int(parity))
 
     @property
