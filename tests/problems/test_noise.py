@@ -35,7 +35,8 @@ def test_independent_paulis_compose_to_the_depolarising_channel(rate):
 
 def test_matching_gets_the_marginals_of_depolarising_noise():
     dem = noise.code_capacity(TORIC, 0.15, errors="depolarizing").graphlike_dem()
-    assert DecodingProblem.from_dem(dem).priors == pytest.approx([0.1] * 2 * TORIC.n)
+    assert str(dem).count("^") == TORIC.n
+    assert noise.split_and_merge(dem).problem.priors == pytest.approx([0.1] * 2 * TORIC.n)
 
 
 def test_observables_of_a_classical_code_tell_all_codewords_apart():

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tnbp import DecodingProblem, InputError, TooCostlyError
+from tnbp.support.stim_text import exact_circuit_text
 
 probabilities = st.sampled_from([0, 1e-30, 0.5, 1]) | st.floats(1e-6, 1)
 tags = st.sampled_from(["", "", "[a]", "[D7 (L5) ^ # {]", r"[x\C\n}]", "[é]"])

@@ -7,7 +7,7 @@ from typing import TypeVar
 import stim
 
 from tnbp.formats.text import FilePath, error_at, excerpt, read_text
-from tnbp.problems.error_model import MAX_NESTING
+from tnbp.problems.limits import MAX_NESTING
 from tnbp.support.errors import InputError, InputTooLargeError
 
 _Model = TypeVar("_Model")

@@ -11,8 +11,9 @@ from tnbp.codes.css import CssCode
 from tnbp.codes.linear import LinearCode
 from tnbp.codes.names import Code
 from tnbp.codes.sectors import Sector, sector
-from tnbp.problems import error_model
+from tnbp.problems import limits
 from tnbp.problems.memory_circuit import memory_circuit, stim_circuit
+from tnbp.problems.model_writing import write_model
 from tnbp.problems.problem import DecodingProblem
 from tnbp.problems.split_merge import split_and_merge
 from tnbp.support.checks import check_choice, check_integer, check_number
@@ -87,14 +88,13 @@ class _Measurements(NamedTuple):
 
 
 class _DepolarizingProblem(DecodingProblem):
-    """Y errors join the X and Z graphs, so matching gets the same noise without the correlation."""
+    """Y errors join the X and Z graphs, so matching gets each as ``X part ^ Z part``."""
 
-    uncorrelated: DecodingProblem | None = None
+    sees_z: np.ndarray  # for each detector, and then each observable
 
-    def graphlike_dem(self) -> stim.DetectorErrorModel:
-        if self.uncorrelated is None:
-            return super().graphlike_dem()
-        return self.uncorrelated.graphlike_dem()
+    def _decomposed(self) -> stim.DetectorErrorModel:
+        matrices = self.check_matrix, self.observables
+        return write_model(*matrices, self.priors, self.detector_coordinates(), self.sees_z)
 
 
 def _depolarizing(both: Sector, rate: float, measurements: _Measurements) -> DecodingProblem:
@@ -103,8 +103,14 @@ def _depolarizing(both: Sector, rate: float, measurements: _Measurements) -> Dec
     # Independent X, Y and Z at this prior compose to exactly the depolarising channel.
     prior = -math.expm1(math.log1p(-4 * rate / 3) / 2) / 2 if rate < 0.75 else 0.5
     plain = _space_time(with_y, prior, measurements)
-    problem = _DepolarizingProblem(plain.check_matrix, plain.observables, plain.priors)
-    problem.uncorrelated = _space_time(both, 2 * rate / 3, measurements)
+    problem = _DepolarizingProblem.from_check_matrix(
+        plain.check_matrix,
+        plain.priors,
+        plain.observables,
+        coordinates=plain.detector_coordinates(),
+    )
+    checks, logicals = (part[:, n:].getnnz(axis=1) > 0 for part in both)
+    problem.sees_z = np.concatenate([np.tile(checks, measurements.rounds + 1), logicals])
     return problem
 
 
@@ -117,8 +123,8 @@ def _space_time(layer: Sector, rate: float, measurements: _Measurements) -> Deco
     layers = measurements.rounds + 1
     outcomes = checks * measurements.rounds
     entries = (layer.checks.nnz + layer.logicals.nnz) * layers + 2 * outcomes
-    error_model.check_size(mechanisms * layers + outcomes, error_model.MAX_ERRORS, "errors")
-    error_model.check_size(entries, error_model.MAX_TARGETS, "targets")
+    limits.check_size(mechanisms * layers + outcomes, limits.MAX_ERRORS, "errors")
+    limits.check_size(entries, limits.MAX_TARGETS, "targets")
     data = sp.kron(sp.identity(layers, np.uint8), layer.checks, "csr")
     # A wrong outcome differs from both the round before it and the round after it.
     wrong = np.arange(outcomes)
@@ -129,4 +135,8 @@ def _space_time(layer: Sector, rate: float, measurements: _Measurements) -> Deco
     observables = sp.kron(np.ones((1, layers), np.uint8), layer.logicals, "csr")
     observables.resize(layer.logicals.shape[0], mechanisms * layers + outcomes)
     priors = np.repeat([rate, measurements.rate], [mechanisms * layers, outcomes])
-    return DecodingProblem.from_check_matrix(sp.hstack([data, timelike]), priors, observables)
+    times, places = np.divmod(np.arange(checks * layers), max(checks, 1))
+    coordinates = np.stack([places, times], axis=1) if measurements.rounds else None
+    return DecodingProblem.from_check_matrix(
+        sp.hstack([data, timelike]), priors, observables, coordinates=coordinates
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.sectors import find_sectors
-from tnbp.problems.error_model import merge_priors
+from tnbp.problems.mechanisms import merge_priors
 from tnbp.support.errors import InputError
 
 

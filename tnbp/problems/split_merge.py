@@ -8,8 +8,10 @@ import scipy.sparse as sp
 import stim
 
 from tnbp.codes.binary import as_binary_matrix
-from tnbp.problems import error_model
+from tnbp.problems.circuit_model import model_of_circuit
+from tnbp.problems.mechanisms import Mechanisms, merge_priors, read_mechanisms
 from tnbp.problems.problem import DecodingProblem
+from tnbp.problems.sectors import group_equal_columns
 from tnbp.support.errors import InputError
 
 
@@ -56,14 +58,14 @@ def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedMod
     (array([0.1 , 0.26]), array([[0.308]]))
     """
     if isinstance(source, stim.Circuit):
-        source = error_model.model_of_circuit(source, decompose=True)
+        source = model_of_circuit(source, decompose=True)
     if not isinstance(source, stim.DetectorErrorModel):
         raise InputError(
             f"split_and_merge takes a stim circuit or error model, not {type(source).__name__}"
         )
-    parts = error_model.read_mechanisms(split_parts(source))
-    group_of, first_parts = _group_by_detectors(parts.check_matrix)
-    priors = error_model.merge_priors(parts.priors, group_of)
+    parts = read_mechanisms(split_parts(source))
+    group_of, first_parts = group_equal_columns(parts.check_matrix)
+    priors = merge_priors(parts.priors, group_of)
     flips = _flip_probabilities(parts, group_of, priors)
     checks = parts.check_matrix[:, first_parts]
     return MergedModel(DecodingProblem.from_check_matrix(checks, priors, flips > 0.5), flips)
@@ -78,22 +80,14 @@ def split_parts(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
     return stim.DetectorErrorModel("\n".join(lines))
 
 
-def _group_by_detectors(checks: sp.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's group, and each group's first column."""
-    groups: dict[tuple[int, ...], int] = {}
-    columns = checks.T.tolil().rows
-    group_of = np.array([groups.setdefault(tuple(rows), len(groups)) for rows in columns], int)
-    return group_of, np.unique(group_of, return_index=True)[1]
-
-
 def _flip_probabilities(
-    parts: error_model.Mechanisms, group_of: np.ndarray, priors: np.ndarray
+    parts: Mechanisms, group_of: np.ndarray, priors: np.ndarray
 ) -> sp.csr_matrix:
     flips = sp.lil_matrix((parts.observables.shape[0], len(priors)))
     for observable in np.flatnonzero(parts.observables.getnnz(axis=1)):
         flipping = parts.observables[observable].toarray()[0] == 1
-        odd_flipping = error_model.merge_priors(parts.priors * flipping, group_of)
-        odd_others = error_model.merge_priors(parts.priors * ~flipping, group_of)
+        odd_flipping = merge_priors(parts.priors * flipping, group_of)
+        odd_others = merge_priors(parts.priors * ~flipping, group_of)
         # The group fires with a flip when the flipping parts are odd and the others even.
         joint = odd_flipping * (1 - odd_others)
         groups = np.flatnonzero((joint > 0) & (priors > 0))

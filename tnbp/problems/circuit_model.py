@@ -1,0 +1,81 @@
+"""The detector error model of a circuit, by stim's analysis."""
+
+import re
+
+import stim
+
+from tnbp.problems.limits import (
+    MAX_DETECTORS,
+    MAX_NESTING,
+    MAX_OBSERVABLES,
+    MAX_QUBITS,
+    MAX_TARGETS,
+    check_size,
+)
+from tnbp.support.errors import InputError, InputTooLargeError
+
+_OPTION = "allow_gauge_detectors=True"
+_MOST_NAMED = 8
+
+
+class GaugeDetectorError(InputError):
+    """A detector of the circuit is random even without noise."""
+
+    def advising(self, option: str) -> InputError:
+        """The same refusal, naming a command's `option` in place of the Python argument."""
+        return InputError(str(self).replace(_OPTION, option))
+
+
+def _count_targets(circuit: stim.Circuit, depth: int) -> int:
+    if depth > MAX_NESTING:
+        raise InputTooLargeError(f"the circuit nests REPEAT more than {MAX_NESTING} deep")
+    return sum(
+        step.repeat_count * (1 + _count_targets(step.body_copy(), depth + 1))
+        if isinstance(step, stim.CircuitRepeatBlock)
+        else 1 + len(step.targets_copy())
+        for step in circuit[:]
+    )
+
+
+def _refusal(explanation: str) -> InputError:
+    """One line from the pages in which stim says why a circuit has no model."""
+    summary = explanation.partition("\n")[0]
+    culprits = re.findall(r"^ +([DL]\d+)(?: \[coords (\(.*\))\])?$", explanation, re.MULTILINE)
+    kind = "L" if "non-deterministic observables" in explanation else "D"
+    names = [f"{name} at {place}" if place else name for name, place in culprits if name[0] == kind]
+    listed = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
+    named = f" ({listed})" if names else ""
+    if kind == "L":
+        return InputError(
+            f"the circuit has non-deterministic observables{named}: they are random even without "
+            "noise, so there is nothing to predict"
+        )
+    if "non-deterministic detectors" in summary:
+        return GaugeDetectorError(
+            f"the circuit has non-deterministic detectors{named}: they are random even without "
+            f"noise. If they are meant as gauge detectors, pass {_OPTION}"
+        )
+    return InputError(f"the circuit has no error model: {summary}")
+
+
+def model_of_circuit(
+    circuit: stim.Circuit, *, decompose: bool = False, allow_gauge_detectors: bool = False
+) -> stim.DetectorErrorModel:
+    """The circuit's error model. Disjoint channels are approximated as sinter does."""
+    check_size(_count_targets(circuit, 0), MAX_TARGETS, "targets", "the circuit")
+    check_size(circuit.num_qubits, MAX_QUBITS, "qubits", "the circuit")
+    check_size(circuit.num_detectors, MAX_DETECTORS, "detectors", "the circuit")
+    check_size(circuit.num_observables, MAX_OBSERVABLES, "observables", "the circuit")
+    try:
+        return circuit.detector_error_model(
+            decompose_errors=decompose,
+            approximate_disjoint_errors=True,
+            allow_gauge_detectors=allow_gauge_detectors,
+        )
+    except (ValueError, IndexError) as error:
+        if decompose and "non-deterministic" not in str(error):
+            raise InputError(
+                "the model is not graphlike: stim cannot split its errors into parts "
+                "of at most two detectors"
+            ) from error
+        raise _refusal(str(error)) from error
