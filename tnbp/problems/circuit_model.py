@@ -12,18 +12,10 @@ from tnbp.problems.limits import (
     MAX_TARGETS,
     check_size,
 )
+from tnbp.support.advice import advised
 from tnbp.support.errors import InputError, InputTooLargeError
 
-_OPTION = "allow_gauge_detectors=True"
 _MOST_NAMED = 8
-
-
-class GaugeDetectorError(InputError):
-    """A detector of the circuit is random even without noise."""
-
-    def advising(self, option: str) -> InputError:
-        """The same refusal, naming a command's `option` in place of the Python argument."""
-        return InputError(str(self).replace(_OPTION, option))
 
 
 def _count_targets(circuit: stim.Circuit, depth: int) -> int:
@@ -51,9 +43,12 @@ def _refusal(explanation: str) -> InputError:
             "noise, so there is nothing to predict"
         )
     if "non-deterministic detectors" in summary:
-        return GaugeDetectorError(
-            f"the circuit has non-deterministic detectors{named}: they are random even without "
-            f"noise. If they are meant as gauge detectors, pass {_OPTION}"
+        return advised(
+            InputError,
+            f"the circuit has non-deterministic detectors{named}, which are random even without "
+            "noise",
+            python="if they are gauge detectors, pass allow_gauge_detectors=True",
+            flags="if they are gauge detectors, pass --allow-gauge-detectors",
         )
     return InputError(f"the circuit has no error model: {summary}")
 

@@ -134,6 +134,33 @@ class DecodingProblem:
             problem._coordinates = _checked_coordinates(coordinates, checks.shape[0])
         return problem
 
+    @classmethod
+    def from_network(cls, network: "Network") -> tuple[Self, np.ndarray]:
+        """The problem and the syndrome of a network of priors and parity factors.
+
+        Args:
+            network: Variables of two states, with factors on single variables at any scale, and
+                parity factors. An observed variable gets the prior 0 or 1, and one with no
+                factor of its own gets 1/2.
+
+        Returns:
+            The problem and the syndrome. Mechanisms are in the order of ``network.variables``,
+            and detectors in that of the parity factors. Variables "L0", "L1", ... as `network`
+            makes them become the observables.
+
+        Raises:
+            InputError: If the network is of another kind. The message names the factor.
+        """
+        from tnbp.problems.networks import read_network  # decoding alone never needs the planner
+
+        found = read_network(network)
+        problem = cls.from_check_matrix(found.check_matrix, found.priors, found.observables)
+        return problem, found.syndrome
+
+    @property
+    def _dem(self) -> stim.DetectorErrorModel | None:
+        return None if self._origin is None else self.source_dem()
+
     @property
     def num_detectors(self) -> int:
         """The number of detectors, which is the length of a syndrome."""

@@ -13,7 +13,7 @@ _CLEAR_GAIN = 0.8  # a longer shift must miss clearly fewer, or a multiple of th
 
 
 class TimeShifts(NamedTuple):
-    """For each mechanism, its family of shifts in time, and whether it touches an end of time."""
+    """For each mechanism, its family of shifts in time, and whether it is their first or last."""
 
     family: np.ndarray
     at_boundary: np.ndarray
@@ -103,16 +103,20 @@ def time_shifts(
     axis = _time_axis(coordinates)
     if axis is not None and len(np.unique(np.nan_to_num(coordinates), axis=0)) == detectors:
         places, times = _places(coordinates, axis), coordinates[:, axis]
-        at_an_end = (times == times.min()) | (times == times.max())
     elif (period := round_period(check_matrix)) is not None:
         times, places = np.divmod(np.arange(detectors), period)
-        at_an_end = np.minimum(np.arange(detectors), np.arange(detectors)[::-1]) < period
     else:
-        return TimeShifts(np.arange(count), np.zeros(count, np.bool_))
+        return TimeShifts(np.arange(count), np.ones(count, np.bool_))
     place_of, time_of = places.tolist(), times.tolist()
     keys: list[object] = []
+    starts = []
     for rows, flipped in zip(_columns(check_matrix), _columns(observables), strict=True):
         start = min((time_of[row] for row in rows), default=0)
         shape = frozenset((place_of[row], round(time_of[row] - start, 6)) for row in rows)
         keys.append((shape, tuple(flipped)))
-    return TimeShifts(_numbered(keys), check_matrix.T @ at_an_end.astype(np.int64) > 0)
+        starts.append(start)
+    family = _numbered(keys)
+    earliest, latest = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(earliest, family, starts)
+    np.maximum.at(latest, family, starts)
+    return TimeShifts(family, (earliest[family] == starts) | (latest[family] == starts))
