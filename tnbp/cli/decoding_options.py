@@ -1,7 +1,7 @@
 """The options that `compare` and `decode` share: the model, and the decoders' settings."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import click
 
@@ -10,7 +10,7 @@ from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
     from tnbp.decoders.registry import DecoderSpec
-    from tnbp.experiments.compare.batch import Model
+    from tnbp.experiments.models import Model
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
 
@@ -34,7 +34,9 @@ class _Count(click.ParamType):
 COUNT = _Count()
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Several options as one decorator."""
+
     def decorate(function: Any) -> Any:
         for option in reversed(options):
             function = option(function)
@@ -43,7 +45,7 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
-model_options = _together(
+model_options = together(
     click.option("--circuit", metavar="FILE", help="A stim circuit."),
     click.option("--dem", metavar="FILE", help="A stim detector error model."),
     click.option("--check-matrix", metavar="FILE", help="A check matrix (alist, text, npz, ...)."),
@@ -51,7 +53,12 @@ model_options = _together(
     click.option("--logicals", metavar="FILE", help="A matrix with one observable a row."),
     click.option("--transpose", is_flag=True, help="Transpose the matrices, as for ldpc's alists."),
 )
-decoder_options = _together(
+gauge_option = click.option(
+    "--allow-gauge-detectors",
+    is_flag=True,
+    help="Accept a circuit with detectors that are random even without noise.",
+)
+decoder_options = together(
     click.option("--budget", type=COUNT, help="map: the work that a shot's proof may take."),
     click.option(
         "--max-states",
@@ -102,6 +109,11 @@ class ModelOptions(NamedTuple):
     prior: float | None
     logicals: str | None
     transpose: bool
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> Self:
+        """Remove these options from a command's."""
+        return cls(*(options.pop(name) for name in cls._fields))
 
     def path(self) -> str | None:
         """The model's file, if the options name one."""

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import stim
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
@@ -68,7 +67,7 @@ class FromSinter(Decoder):
     def _compile(self) -> Callable[..., np.ndarray]:
         if not is_sinter_decoder(self._inner):
             return self._inner.decode_shots_bit_packed
-        self._dem = _model_for_sinter(self.problem)
+        self._dem = self.problem.source_dem()
         if hasattr(self._inner, "compile_decoder_for_dem"):
             try:
                 return self._inner.compile_decoder_for_dem(dem=self._dem).decode_shots_bit_packed
@@ -111,14 +110,6 @@ class FromSinter(Decoder):
         return DecodingResult(
             observables=flips.view(np.bool_), feasible=~answer[:, width:].any(axis=1)
         )
-
-
-def _model_for_sinter(problem: DecodingProblem) -> stim.DetectorErrorModel:
-    """As sinter chooses it: decomposed where stim can, and with the detectors' coordinates."""
-    try:
-        return problem.graphlike_dem()
-    except InputError:
-        return problem.to_dem() if problem._dem is None else problem._dem.copy()
 
 
 def load_custom_decoders(references: Iterable[str]) -> dict[str, Any]:

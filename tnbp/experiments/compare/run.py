@@ -7,20 +7,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import stim
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.registry import DecoderSpec, parse_decoders
 from tnbp.experiments.compare.batch import (
     BatchOutcome,
     Contest,
-    Model,
     Sampler,
     Shots,
     run_recorded,
     run_sampled,
 )
 from tnbp.experiments.compare.result import Comparison
+from tnbp.experiments.models import Model, problem_of
 from tnbp.experiments.pacing import Pacer
 from tnbp.formats.shots.recorded import RecordedShots
 from tnbp.problems.problem import DecodingProblem
@@ -103,20 +102,6 @@ def compare(
     if total is None:
         raise InputError("the recording holds no shots, so there is nothing to compare")
     return total
-
-
-def problem_of(model: Model) -> DecodingProblem:
-    """The decoding problem of a circuit or an error model."""
-    if isinstance(model, stim.Circuit):
-        return DecodingProblem.from_circuit(model)
-    if isinstance(model, stim.DetectorErrorModel):
-        return DecodingProblem.from_dem(model)
-    if isinstance(model, DecodingProblem):
-        return model
-    raise InputError(
-        "the model must be a stim.Circuit, a stim.DetectorErrorModel or a DecodingProblem, "
-        f"not {type(model).__name__}"
-    )
 
 
 def _entrants(

@@ -26,7 +26,7 @@ _BITS_PER_BATCH = 2**23
 _MAX_ROWS = 2**16
 _HEAD_BYTES = 64
 _SIGNATURES = {"npy": arrays.NPY_SIGNATURE, "npz": arrays.NPZ_SIGNATURE}
-_TEXT_SHOTS = re.compile(rb"[01]+\r?\n[01\r\n]*|[01]{%d}|shot[shot DL0-9\r\n]*" % _HEAD_BYTES)
+_TEXT_SHOTS = re.compile(rb"[01]+\r?\n[01\r\n]*|[01]{%d}|shot[shot DLM0-9\r\n]*" % _HEAD_BYTES)
 _READERS = {
     "01": shot_text.read_01,
     "hits": shot_text.read_hits,
@@ -43,6 +43,11 @@ _ENCODERS: dict[str, Callable[[Bits], bytes]] = {
     "npy": np.ndarray.tobytes,
 }
 _SYNDROME_MEMBERS = ("syndromes", "detectors", "detection_events", "dets")
+_MEMBERS = {
+    "detectors": _SYNDROME_MEMBERS,
+    "measurements": ("measurements",),
+    "sweep": ("sweep", "sweep_bits"),
+}
 _OBSERVABLE_MEMBERS = ("observables", "observable_flips", "obs")
 
 
@@ -52,11 +57,13 @@ def read_shots(
     *,
     detectors: int = 0,
     observables: int = 0,
+    kind: str = "detectors",
 ) -> Generator[Bits, None, None]:
     """Yield batches of shots from a file or a binary stream, as rows of zeros and ones.
 
     A row holds the detectors and then the observables. With no `format`, NumPy files and `dets`
     are known by their content, other formats by the file's extension, and the rest is `01`.
+    With the `kind` "measurements" or "sweep", those bits take the detectors' place.
 
     >>> next(read_shots(io.BytesIO(b"shot D2 L0"), detectors=3, observables=1))
     array([[0, 0, 1, 1]], dtype=uint8)
@@ -70,7 +77,7 @@ def read_shots(
     else:
         name, opened = str(getattr(source, "name", "the stream")), nullcontext(source)  # type: ignore[assignment]
     with opened as stream:
-        yield from filter(len, _batches(stream, name, format, detectors, observables))
+        yield from filter(len, _batches(stream, name, format, detectors, observables, kind))
 
 
 def write_shots(
@@ -104,11 +111,18 @@ def format_of_extension(path: FilePath) -> str:
 
 
 def is_archive(path: FilePath) -> bool:
-    """Whether a file is an `.npz` archive, which holds syndromes and observables side by side."""
+    """Whether a file is an `.npz` archive, which may hold observables beside the syndromes."""
     if not Path(path).is_file():  # looking into a pipe would consume it
         return False
     with open_input(path) as stream:
         return stream.read(len(arrays.NPZ_SIGNATURE)) == arrays.NPZ_SIGNATURE
+
+
+def archive_has_observables(path: FilePath) -> bool:
+    """Whether an `.npz` archive has an array of observables."""
+    with open_input(path) as stream:
+        members = arrays.Archive(stream, os.fspath(path)).members
+    return any(member in members for member in _OBSERVABLE_MEMBERS)
 
 
 def estimate_shots(path: FilePath, format: str | None, bits: int) -> int | None:
@@ -173,7 +187,7 @@ def side_by_side(
 
 
 def _batches(
-    stream: IO[bytes], name: str, format: str | None, detectors: int, observables: int
+    stream: IO[bytes], name: str, format: str | None, detectors: int, observables: int, kind: str
 ) -> Iterator[Bits]:
     bits = detectors + observables
     rows = batch_rows(bits)
@@ -182,12 +196,13 @@ def _batches(
         head += stream.read(_HEAD_BYTES - len(head))
     format = _choose_format(format, head, name, bits)
     if format == "npz":
-        return _read_archive(arrays.Archive(stream, name), name, detectors, observables)
+        return _read_archive(arrays.Archive(stream, name), name, detectors, observables, kind)
     if format == "npy":
         header = arrays.read_header(stream, name, 0, head)
         return shot_binary.read_array(stream, name, header, bits, rows)
     if format == "dets":
-        return shot_text.read_dets(stream, name, head, detectors, observables, rows)
+        letter = "D" if kind == "detectors" else "M"
+        return shot_text.read_dets(stream, name, head, detectors, observables, rows, letter)
     return _READERS[format](stream, name, head, bits, rows)
 
 
@@ -213,13 +228,13 @@ def _choose_format(given: str | None, head: bytes, name: str, bits: int) -> str:
 
 
 def _read_archive(
-    archive: arrays.Archive, name: str, detectors: int, observables: int
+    archive: arrays.Archive, name: str, detectors: int, observables: int, kind: str
 ) -> Iterator[Bits]:
     if len(archive.members) == 1 and archive.members[0] not in _SYNDROME_MEMBERS:
         return _read_member(archive, archive.members[0], detectors + observables)
     if not detectors and observables:
         return _read_member(archive, _member(archive, name, _OBSERVABLE_MEMBERS), observables)
-    first = _member(archive, name, _SYNDROME_MEMBERS)
+    first = _member(archive, name, _MEMBERS[kind])
     syndromes = _read_member(archive, first, detectors)
     if not observables:
         return syndromes

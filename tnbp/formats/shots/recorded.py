@@ -1,35 +1,61 @@
-"""Recorded shots: syndromes, with the observables that were really flipped."""
+"""Recorded shots: syndromes or raw measurements, with the observables that really flipped."""
 
 import os
+import warnings
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+import stim
 
 from tnbp.formats.arrays import ArrayHeader
 from tnbp.formats.shots.files import (
+    archive_has_observables,
     batch_rows,
     estimate_shots,
     is_archive,
     read_shots,
     side_by_side,
 )
+from tnbp.formats.shots.selection import (
+    ALL_SHOTS,
+    Selection,
+    count_selected,
+    selected,
+    shot_numbers,
+)
 from tnbp.formats.shots.shot_binary import Bits, array_shape
+from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import advised
 from tnbp.support.checks import as_bits, as_real_array
 from tnbp.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class RecordedShots:
-    """Shots to compare decoders on, from arrays, files or binary streams.
+    """Shots from arrays, files or binary streams. Files are read in batches, when needed.
+
+    For a device's raw measurements, use `from_measurements`.
 
     Attributes:
-        syndromes: one row a shot. An `.npz` file may hold the observables too.
+        syndromes: one row a shot. An `.npz` file may hold the observables too. With a `circuit`,
+            the rows are its measurements.
         observables: the true flips of the same shots.
         format: the format of the syndromes' file, if its name or content does not tell.
         observables_format: likewise for the observables.
         appended: whether each shot of `syndromes` ends with its observables.
+        select: the shots to use: "even", "odd", "START:STOP[:STEP]" or a slice, counted from 0.
+        circuit: the circuit that turns measurements into detectors and observables.
+        sweep: the circuit's sweep bits for each shot.
+        sweep_format: the format of their file.
+
+    Raises:
+        InputError: if the selection cannot be read, or the arguments contradict each other.
+
+    >>> shots = RecordedShots([[0], [1], [1]], [[0], [0], [1]], select="even")
+    >>> next(shots.batches(detectors=1, observables=1)).tolist()
+    [[0, 0], [1, 1]]
     """
 
     syndromes: Any
@@ -38,49 +64,259 @@ class RecordedShots:
     format: str | None = None
     observables_format: str | None = None
     appended: bool = False
+    select: Selection = None
+    circuit: stim.Circuit | None = None
+    sweep: Any = None
+    sweep_format: str | None = None
 
-    def batches(self, detectors: int, observables: int) -> Iterator[Bits]:
-        """Rows of zeros and ones: the detectors, then the observables."""
-        name = _name(self.syndromes, "syndromes")
-        if self.observables is None:
-            in_archive = _is_path(self.syndromes) and is_archive(self.syndromes)
-            if observables and not (self.appended or in_archive):
-                raise InputError(
-                    f"{name}: counting failures needs the true observables: give their file "
-                    "(--obs-in), or say that each shot ends with them (--appended-observables)"
-                )
-            return _batches(self.syndromes, self.format, name, detectors, observables)
-        if self.appended:
-            raise InputError("the observables are either appended or given apart, not both")
-        other = _name(self.observables, "observables")
-        return side_by_side(
-            _batches(self.syndromes, self.format, name, detectors, 0),
-            _batches(self.observables, self.observables_format, other, 0, observables),
-            (name, other),
-            batch_rows(detectors + observables),
+    def __post_init__(self) -> None:
+        shot_numbers(self.select)
+        if self.circuit is None:
+            if self.sweep is not None:
+                raise InputError("sweep bits go with raw measurements and their circuit")
+        elif not isinstance(self.circuit, stim.Circuit):
+            raise InputError(f"circuit must be a stim.Circuit, not {type(self.circuit).__name__}")
+        elif self.appended:
+            raise InputError("raw measurements have no appended observables: they determine them")
+        elif self.sweep is not None and not self.circuit.num_sweep_bits:
+            raise InputError("sweep bits are given, but the circuit uses none")
+
+    @classmethod
+    def from_measurements(
+        cls,
+        circuit: stim.Circuit,
+        measurements: Any,
+        sweep: Any = None,
+        *,
+        format: str | None = None,
+        sweep_format: str | None = None,
+        select: Selection = None,
+    ) -> Self:
+        """Raw measurements, which stim converts to detectors and true observables.
+
+        Args:
+            circuit: the circuit that was run. It needs no noise.
+            measurements: an array, a file or a binary stream, with one row a shot.
+            sweep: the sweep bits of the same shots, if the circuit has any.
+            format: the format of the measurements' file, if its name or content does not tell.
+            sweep_format: likewise for the sweep bits.
+            select: the shots to use: "even", "odd", "START:STOP[:STEP]" or a slice.
+
+        Returns:
+            The shots, not yet read.
+
+        Raises:
+            InputError: if `circuit` is not a circuit, or has no use for the sweep bits.
+        """
+        if circuit is None:
+            raise InputError("raw measurements need the circuit that was run")
+        return cls(
+            measurements,
+            format=format,
+            select=select,
+            circuit=circuit,
+            sweep=sweep,
+            sweep_format=sweep_format,
         )
 
+    def read(self, problem: DecodingProblem) -> tuple[np.ndarray, np.ndarray | None]:
+        """All the selected shots at once.
+
+        Args:
+            problem: gives the numbers of detectors and observables.
+
+        Returns:
+            (shots, detectors) bool syndromes, and the (shots, observables) true flips, or None if
+            the recording has none.
+
+        Raises:
+            InputError: if a file is malformed, or does not fit the problem.
+        """
+        detectors, observables = problem.num_detectors, problem.num_observables
+        known = self._has_observables()
+        batches = (self.batches if known else self.syndrome_batches)(detectors, observables)
+        empty = np.zeros((0, detectors + known * observables), np.uint8)
+        rows = np.concatenate([empty, *batches]).view(np.bool_)
+        return np.ascontiguousarray(rows[:, :detectors]), rows[:, detectors:] if known else None
+
+    def batches(self, detectors: int, observables: int) -> Iterator[Bits]:
+        """The selected shots with their true flips, a few megabytes at a time.
+
+        Args:
+            detectors: how many the model has.
+            observables: likewise.
+
+        Returns:
+            Arrays whose rows are zeros and ones: the detectors, then the observables.
+
+        Raises:
+            InputError: if the true flips are missing, or a file is malformed or does not fit.
+        """
+        if observables and not (self._has_observables() or self._is_archive()):
+            raise advised(
+                InputError,
+                f"{self.name}: counting failures needs the true observables",
+                python="give them as observables, or set appended=True",
+                flags="give their file (--obs-in), or say that each shot ends with them "
+                "(--appended-observables)",
+            )
+        if self.observables is None:
+            return self._selected(self._rows(detectors, observables))
+        if self.appended:
+            raise InputError("the observables are either appended or given apart, not both")
+        other = source_name(self.observables, "observables")
+        joined = side_by_side(
+            self._syndromes(detectors, observables),
+            bit_batches(self.observables, self.observables_format, other, 0, observables),
+            (self.name, other),
+            batch_rows(detectors + observables),
+        )
+        return self._selected(joined)
+
+    def syndrome_batches(self, detectors: int, observables: int) -> Iterator[Bits]:
+        """The selected shots' syndromes alone, for which no true flips are needed.
+
+        Args:
+            detectors: how many the model has.
+            observables: likewise, to skip them where they are appended.
+
+        Returns:
+            Arrays whose rows are the detectors' zeros and ones.
+
+        Raises:
+            InputError: if a file is malformed, or does not fit.
+        """
+        return self._selected(self._syndromes(detectors, observables))
+
     def estimate(self, detectors: int, observables: int) -> int | None:
-        """About how many shots there are, if that is known without reading them."""
-        if _is_path(self.syndromes):
-            bits = detectors + self.appended * observables
-            return estimate_shots(self.syndromes, self.format, bits)
-        return len(self.syndromes) if getattr(self.syndromes, "ndim", 0) == 2 else None
+        """About how many shots are selected, for showing progress.
+
+        Args:
+            detectors: how many the model has.
+            observables: likewise.
+
+        Returns:
+            The number, or None if only reading the shots would tell.
+        """
+        bits = detectors + self.appended * observables
+        if self.circuit is not None:
+            bits = self.circuit.num_measurements
+        if is_path(self.syndromes):
+            shots = estimate_shots(self.syndromes, self.format, bits)
+        else:
+            shots = len(self.syndromes) if getattr(self.syndromes, "ndim", 0) == 2 else None
+        return None if shots is None else count_selected(shot_numbers(self.select), shots)
+
+    @property
+    def name(self) -> str:
+        """What messages call the shots: their file, if they have one."""
+        return source_name(self.syndromes, "syndromes" if self.circuit is None else "measurements")
+
+    def _has_observables(self) -> bool:
+        if self.observables is not None or self.circuit is not None or self.appended:
+            return True
+        return self._is_archive() and archive_has_observables(self.syndromes)
+
+    def _is_archive(self) -> bool:
+        return is_path(self.syndromes) and is_archive(self.syndromes)
+
+    def _selected(self, batches: Iterator[Bits]) -> Iterator[Bits]:
+        numbers = shot_numbers(self.select)
+        return batches if numbers == ALL_SHOTS else selected(batches, numbers)
+
+    def _syndromes(self, detectors: int, observables: int) -> Iterator[Bits]:
+        in_rows = self.appended or self.circuit is not None
+        return (rows[:, :detectors] for rows in self._rows(detectors, in_rows * observables))
+
+    def _rows(self, detectors: int, observables: int) -> Iterator[Bits]:
+        if self.circuit is None:
+            return bit_batches(self.syndromes, self.format, self.name, detectors, observables)
+        own = self.circuit.num_detectors, self.circuit.num_observables
+        if own != (detectors, observables):
+            raise InputError(
+                f"the circuit has {own[0]:,} detectors and {own[1]:,} observables, but the model "
+                f"has {detectors:,} and {observables:,}: are they of the same experiment?"
+            )
+        return self._converted(self.circuit)
+
+    def _converted(self, circuit: stim.Circuit) -> Iterator[Bits]:
+        count, bits = circuit.num_measurements, circuit.num_sweep_bits
+        rows = bit_batches(self.syndromes, self.format, self.name, count, 0, "measurements")
+        if self.sweep is not None:
+            other = source_name(self.sweep, "sweep")
+            sweep = bit_batches(self.sweep, self.sweep_format, other, bits, 0, "sweep")
+            rows = side_by_side(rows, sweep, (self.name, other), batch_rows(count + bits))
+        elif bits:
+            message = f"the circuit has {bits:,} sweep bits and none are given: all are taken as 0"
+            warnings.warn(message, stacklevel=2)
+        converter = circuit.compile_m2d_converter()
+        for batch in rows:
+            measurements, sweep_bits = np.hsplit(batch.view(np.bool_), [count])
+            yield converter.convert(
+                measurements=measurements,
+                sweep_bits=None if self.sweep is None else sweep_bits,
+                append_observables=True,
+            ).view(np.uint8)
 
 
-def _is_path(source: Any) -> bool:
+def with_predictions(
+    recorded: RecordedShots, predictions: list[tuple[str, Any]], detectors: int, observables: int
+) -> Iterator[Bits]:
+    """The rows of `recorded.batches`, each followed by the flips that every source predicts.
+
+    A source has a row for every recorded shot, or for every selected one.
+    """
+    numbers = shot_numbers(recorded.select)
+    rows = batch_rows(detectors + observables * (1 + len(predictions)))
+    joined = recorded.batches(detectors, observables)
+    total = None
+    if predictions and numbers != ALL_SHOTS and not is_stream(recorded.syndromes):
+        everything = replace(recorded, select=None)
+        total = sum(map(len, everything.syndrome_batches(detectors, observables)))
+    for label, source in predictions:
+        name = source_name(source, f"the predictions of {label}")
+        batches = bit_batches(source, None, name, 0, observables)
+        count = None
+        if total is not None and not is_stream(source):
+            count = sum(map(len, bit_batches(source, None, name, 0, observables)))
+            if count not in (total, chosen := count_selected(numbers, total)):
+                raise InputError(
+                    f"{name}: has {count:,} shots, but {recorded.name} has {total:,}, "
+                    f"of which {chosen:,} are selected"
+                )
+        if count in (None, total):
+            batches = selected(batches, numbers)
+        joined = side_by_side(joined, batches, (recorded.name, name), rows)
+    return joined
+
+
+def is_path(source: Any) -> bool:
+    """Whether the shots are named by a path."""
     return isinstance(source, str | os.PathLike)
 
 
-def _name(source: Any, role: str) -> str:
-    return os.fspath(source) if _is_path(source) else str(getattr(source, "name", role))
+def is_stream(source: Any) -> bool:
+    """Whether the shots can be read only once."""
+    is_pipe = is_path(source) and os.path.exists(source) and not os.path.isfile(source)
+    return is_pipe or hasattr(source, "read")
 
 
-def _batches(
-    source: Any, format: str | None, name: str, detectors: int, observables: int
+def source_name(source: Any, role: str) -> str:
+    """The name of a file or stream, or else the `role` of an array."""
+    return os.fspath(source) if is_path(source) else str(getattr(source, "name", role))
+
+
+def bit_batches(
+    source: Any,
+    format: str | None,
+    name: str,
+    detectors: int,
+    observables: int,
+    kind: str = "detectors",
 ) -> Iterator[Bits]:
-    if _is_path(source) or hasattr(source, "read"):
-        return read_shots(source, format, detectors=detectors, observables=observables)
+    """Rows of zeros and ones from a file, a stream or an array, as `read_shots` gives them."""
+    if is_path(source) or hasattr(source, "read"):
+        return read_shots(source, format, detectors=detectors, observables=observables, kind=kind)
     bits = detectors + observables
     values = as_real_array(source, name)
     shape = array_shape(ArrayHeader(values.shape, False, values.dtype), name, bits)

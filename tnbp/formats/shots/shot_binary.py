@@ -1,7 +1,7 @@
 """Binary formats for shots: stim's `b8`, `r8` and `ptb64`, and NumPy arrays."""
 
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,20 @@ Bits = NDArray[np.uint8]
 PTB64_GROUP = 64
 _LONGEST_RUN = 255  # in r8, this byte stands for that many zeros with no 1 after them
 _R8_BLOCK_BYTES = 2**14
+
+
+class WrongWidthError(InputError):
+    """The shots of `source` have `bits` bits each, which is not what the model needs."""
+
+    source = ""
+    bits = 0
+
+    @classmethod
+    def of(cls, message: str, source: str, bits: int) -> Self:
+        """The error with its details."""
+        error = cls(message)
+        error.source, error.bits = source, bits
+        return error
 
 
 def read_b8(stream: IO[bytes], name: str, head: bytes, bits: int, rows: int) -> Iterator[Bits]:
@@ -86,7 +100,8 @@ def array_shape(header: ArrayHeader, name: str, bits: int) -> tuple[int, int]:
         hint = ": transpose it"
     elif len(shape) == 2 and shape[1] == -(-bits // 8):
         hint = ": if it is bit-packed, save it with array.tofile() and read that as b8"
-    raise InputError(f"{name}: has shape {shape}, where (shots, {bits}) is expected{hint}")
+    message = f"{name}: has shape {shape}, where (shots, {bits}) is expected{hint}"
+    raise WrongWidthError.of(message, name, shape[1]) if len(shape) == 2 else InputError(message)
 
 
 def encode_b8(shots: Bits) -> bytes:

@@ -6,16 +6,17 @@ from itertools import chain, islice, pairwise
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tnbp.formats.shots.shot_binary import Bits, WrongWidthError
 from tnbp.formats.text import error_at, excerpt, text_blocks, uncommented
-
-Bits = NDArray[np.uint8]
 
 _SEPARATORS = str.maketrans("", "", ' \t,;"')
 _SEPARATORS_TO_SPACES = str.maketrans(',;"', "   ")
 _INDICES = re.compile(r"(?:\s*+[0-9]{1,18}+(?![0-9]))*+\s*+")
-_DETS_LINE = re.compile(r"shot(?:\s++[DL][0-9]{1,18}+)*+")
+_DETS_LINES = {
+    "D": (re.compile(r"shot(?:\s++[DL][0-9]{1,18}+)*+"), "shot D3 L0", "detector"),
+    "M": (re.compile(r"shot(?:\s++M[0-9]{1,18}+)*+"), "shot M0 M3", "measurement"),
+}
 _CHARACTERS_PER_BIT = 32
 
 
@@ -49,21 +50,31 @@ def read_hits(stream: IO[bytes], name: str, head: bytes, bits: int, rows: int) -
 
 
 def read_dets(
-    stream: IO[bytes], name: str, head: bytes, detectors: int, observables: int, rows: int
+    stream: IO[bytes],
+    name: str,
+    head: bytes,
+    detectors: int,
+    observables: int,
+    rows: int,
+    letter: str,
 ) -> Iterator[Bits]:
-    """One line a shot, such as `shot D3 L0`. A kind of target with a count of 0 is skipped."""
+    """One line a shot, such as `shot D3 L0`. A kind of target with a count of 0 is skipped.
+
+    With the `letter` "M", measurements take the detectors' place.
+    """
+    pattern, example, noun = _DETS_LINES[letter]
     for first, lines in _line_batches(stream, name, head, detectors + observables, rows):
         shots = []
         for number, raw in enumerate(lines, start=first):
             if not (line := uncommented(raw).strip()):
                 continue
-            if not _DETS_LINE.fullmatch(line):
-                cause = f"expected a line such as 'shot D3 L0', found {excerpt(line)}"
+            if not pattern.fullmatch(line):
+                cause = f"expected a line such as '{example}', found {excerpt(line)}"
                 raise error_at(name, number, cause)
             targets = line.split()[1:]
-            fired = [int(target[1:]) for target in targets if detectors and target[0] == "D"]
+            fired = [int(target[1:]) for target in targets if detectors and target[0] == letter]
             flipped = [int(target[1:]) for target in targets if observables and target[0] == "L"]
-            _checked(fired, detectors, "detector", name, number)
+            _checked(fired, detectors, noun, name, number)
             _checked(flipped, observables, "observable", name, number)
             shots.append(fired + [detectors + observable for observable in flipped])
         yield _scatter(shots, detectors + observables)
@@ -123,7 +134,7 @@ def _check_01(line: str, bits: int, name: str, number: int) -> None:
     if line and len(line) != bits:
         hint = "is the file truncated" if len(line) < bits else "are observables appended"
         cause = f"has {len(line)} bits where {bits} are expected: {hint}, or is it another model's?"
-        raise error_at(name, number, cause)
+        raise WrongWidthError.of(str(error_at(name, number, cause)), name, len(line))
 
 
 def _checked(indices: list[int], count: int, kind: str, name: str, number: int) -> list[int]:
