@@ -17,19 +17,21 @@ from tnbp.support.compiled.simd import (
     lowest_one,
     maximum,
     minimum,
+    reinterpret,
     select,
     splat,
     store,
 )
 
 LANES = 16
-_ALL_LANES = 2**LANES - 1
+ALL_LANES = 2**LANES - 1
 
 # The prior of an impossible mechanism. No sum of messages comes near it, and nothing overflows.
 IMPOSSIBLE_LLR = 1e30
 MIN_SUM_LIMIT = 1e20
 
 _BLOCK = 16  # detectors
+_MANTISSA_BITS, _BITS_OF_ONE = 0x007FFFFF, 0x3F800000  # of a float32
 
 
 class TannerGraph(NamedTuple):
@@ -81,6 +83,19 @@ class Reports(NamedTuple):
 
     shots: np.ndarray
     llrs: np.ndarray
+
+
+class Memory(NamedTuple):
+    """How much of its last belief each mechanism mixes into its prior, as in Relay-BP.
+
+    That strength is `lowest + span * u`, where u is uniform on [0, 1). It is the high bits of the
+    product of two random keys, which costs less to compute than a table costs to read.
+    """
+
+    mechanism_keys: np.ndarray  # int32
+    lane_keys: np.ndarray  # int32
+    lowest: np.ndarray  # float32, one a lane
+    spans: np.ndarray  # float32, one a lane
 
 
 def tanner_graph(checks: Any) -> TannerGraph:
@@ -136,7 +151,7 @@ def _send(
 
 
 @kernel_step
-def _min_sum(
+def min_sum(
     graph: TannerGraph, settings: BpSettings, lanes: Lanes, detector: int, fresh: int
 ) -> None:
     """Send each mechanism the smallest magnitude among the others."""
@@ -202,7 +217,7 @@ def _violating_lanes(graph: TannerGraph, lanes: Lanes, detector: int) -> int:
 
 
 @kernel_step
-def _converged_lanes(graph: TannerGraph, lanes: Lanes, busy: int) -> int:
+def converged_lanes(graph: TannerGraph, lanes: Lanes, busy: int) -> int:
     """The lanes that violate no detector. A stuck lane keeps its witness, which saves the scan."""
     unrefuted = busy
     for lane in range(LANES if len(lanes.fired) else 0):
@@ -220,7 +235,7 @@ def _converged_lanes(graph: TannerGraph, lanes: Lanes, busy: int) -> int:
 
 
 @kernel_step
-def _record_errors(lanes: Lanes, shots: Shots, finished: int) -> None:
+def record_errors(lanes: Lanes, shots: Shots, finished: int) -> None:
     """Write the hard decisions of the finished lanes."""
     for mechanism in range(len(lanes.beliefs)):
         chosen = finished & (load(lanes.beliefs, 2 * mechanism + 1) < 0.0)
@@ -262,9 +277,9 @@ def _load_shot(lanes: Lanes, shots: Shots, lane: int, shot: int) -> bool:
 
 
 @kernel_step
-def _refill(settings: BpSettings, lanes: Lanes, shots: Shots, busy: int) -> int:
+def refill(settings: BpSettings, lanes: Lanes, shots: Shots, busy: int) -> int:
     """Give the idle lanes new shots while there are any, and return the busy lanes."""
-    idle = _ALL_LANES ^ busy
+    idle = ALL_LANES ^ busy
     for detector in range(len(lanes.fired) if idle else 0):
         lanes.fired[detector] &= busy
     while idle and lanes.cursor[0] < len(shots.syndromes):
@@ -274,12 +289,24 @@ def _refill(settings: BpSettings, lanes: Lanes, shots: Shots, busy: int) -> int:
             idle &= idle - 1
         else:  # no prior is negative, so the first iteration would find the empty error
             shots.converged[shot] = True
-    return _ALL_LANES ^ idle
+    return ALL_LANES ^ idle
 
 
 @kernel_step
-def _iterate(
-    graph: TannerGraph, settings: BpSettings, lanes: Lanes, priors: np.ndarray, fresh: int
+def remember(prior: Vector, belief: Vector, keys: Vector, lowest: Vector, span: Vector) -> Vector:
+    """The prior with a share of the last belief mixed in. `keys` is the product of the two keys."""
+    uniform = reinterpret(keys >> 9 & _MANTISSA_BITS | _BITS_OF_ONE) - 1.0
+    return prior + (lowest + span * uniform) * (belief - prior)
+
+
+@kernel_step
+def iterate(
+    graph: TannerGraph,
+    settings: BpSettings,
+    lanes: Lanes,
+    priors: np.ndarray,
+    fresh: int,
+    memory: Memory | None,
 ) -> None:
     """Update every message. Sums turn into beliefs just before use, while they are in cache."""
     for block in range(len(graph.reach) - 1):
@@ -288,14 +315,17 @@ def _iterate(
                 prior = load(lanes.priors, mechanism)
             else:
                 prior = splat(priors[0, np.uint64(mechanism)])
-            belief = select(fresh, prior, load(lanes.beliefs, 2 * mechanism + 1))
-            store(lanes.beliefs, 2 * mechanism, belief)
+            belief = load(lanes.beliefs, 2 * mechanism + 1)
+            store(lanes.beliefs, 2 * mechanism, select(fresh, prior, belief))
+            if memory is not None:  # settled when compiling, so plain BP pays nothing
+                keys = load(memory.lane_keys, 0) * memory.mechanism_keys[np.uint64(mechanism)]
+                prior = remember(prior, belief, keys, load(memory.lowest, 0), load(memory.spans, 0))
             store(lanes.beliefs, 2 * mechanism + 1, prior)
         for detector in range(_BLOCK * block, min(_BLOCK * (block + 1), len(lanes.fired))):
             if settings.sum_product:
                 _sum_product(graph, settings, lanes, detector, fresh)
             else:
-                _min_sum(graph, settings, lanes, detector, fresh)
+                min_sum(graph, settings, lanes, detector, fresh)
 
 
 @kernel_step
@@ -326,17 +356,17 @@ def propagate(
     """
     count = 0
     while count + LANES <= len(reports.shots) and not stop[0]:
-        fresh = _ALL_LANES ^ lanes.cursor[1]
-        busy = _refill(settings, lanes, shots, lanes.cursor[1])
+        fresh = ALL_LANES ^ lanes.cursor[1]
+        busy = refill(settings, lanes, shots, lanes.cursor[1])
         if not busy:
             break
         expiring = _age(settings, lanes)
-        _iterate(graph, settings, lanes, shots.priors, fresh)
-        converged = _converged_lanes(graph, lanes, busy)
+        iterate(graph, settings, lanes, shots.priors, fresh, None)
+        converged = converged_lanes(graph, lanes, busy)
         finished = converged | (busy & expiring)
         lanes.cursor[1] = busy ^ finished
         if finished:
-            _record_errors(lanes, shots, finished)
+            record_errors(lanes, shots, finished)
             reported = finished if settings.report_all else finished ^ converged
             count = _report_beliefs(lanes, reports, count, reported)
         while converged:

@@ -6,7 +6,8 @@ import numpy as np
 
 from tnbp.codes import gf2
 from tnbp.decoders.bp_osd import bp_kernel, osd_kernel
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.engine.parity.columns import Presumption
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.gf2_kernel import check_basis_size
@@ -15,6 +16,7 @@ Method = Literal["min-sum", "sum-product"]
 Search = Literal["zero", "exhaustive", "sweep"]
 Cost = Literal["likelihood", "hamming", "log-probability"]
 
+COSTS = ("likelihood", "hamming", "log-probability")
 MAX_CANDIDATES = 2**24
 
 _SEARCHES = {
@@ -73,14 +75,14 @@ def osd_settings(
     return osd_kernel.OsdSettings(search, order, rank, *columns)
 
 
-def candidate_costs(priors: np.ndarray, cost: str) -> np.ndarray:
+def candidate_costs(presumption: Presumption, cost: str) -> np.ndarray:
     """What OSD pays to put each mechanism in its less likely state: infinity if it cannot."""
-    check_choice(cost, "osd_cost", ("likelihood", "hamming", "log-probability"))
-    unlikely = np.minimum(priors, 1 - priors)
+    if cost == "likelihood":
+        return presumption.weights
     if cost == "hamming":
-        return np.where(unlikely > 0, 1.0, np.inf)
+        return np.where(presumption.probabilities > 0, 1.0, np.inf)
     with np.errstate(divide="ignore"):
-        return mechanism_weights(unlikely) if cost == "likelihood" else -np.log(unlikely)
+        return -np.log(presumption.probabilities)
 
 
 def count_candidates(search: int, order: int) -> int:

@@ -11,7 +11,8 @@ from tnbp.decoders.base import Decoder
 from tnbp.decoders.flip.generators import find_generators
 from tnbp.decoders.flip.kernel import flip_shots, tabulate_sets
 from tnbp.decoders.result import DecodingResult
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.engine.parity.columns import Presumption, mechanism_weights
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError
 from tnbp.support.threads import map_over_ranges, new_stop_flag
@@ -24,10 +25,17 @@ class SmallSetFlipDecoder(Decoder):
     helps it stops, with `feasible` False and its flips so far in `errors`.
 
     Args:
+        problem: what to decode.
         generators: one row a set of mechanisms, such as `hx` for X errors. By default they are
             found in the problem. A mechanism that is in none is flipped alone.
         single_shot: for `noise.phenomenological` problems. Each round is decoded once, with no
             look at later ones, and `generators` are those of one round.
+        threads: how many it may use. By default all cores.
+
+    Raises:
+        InputError: if `generators` has the wrong width, or if `single_shot` is set and the problem
+            is not a space-time graph.
+        TooCostlyError: if a set has over 16 mechanisms, or touches over 64 detectors.
 
     >>> from tnbp import codes, noise
     >>> code = codes.toric_code(5)
@@ -55,7 +63,7 @@ class SmallSetFlipDecoder(Decoder):
         else:
             supports = _supports(generators, width)
         self._fixed = np.isin(problem.priors, (0, 1))
-        self._likely = (problem.priors > 0.5).astype(np.uint8)
+        self._presumption = Presumption(problem.priors)
         self._weights = np.where(self._fixed, 0, mechanism_weights(problem.priors))
         fixed_in_some_round = self._fixed[: self._layers * width].reshape(self._layers, width)
         sets = _cover(supports, np.asarray(fixed_in_some_round.any(axis=0)))
@@ -80,8 +88,7 @@ class SmallSetFlipDecoder(Decoder):
     ) -> tuple[sp.csr_matrix, np.ndarray]:
         detectors = self.problem.num_detectors
         changes = np.unpackbits(packed[start:end], axis=1, count=detectors, bitorder="little")
-        # Decoding starts from the likeliest error of all, which holds every prior above one half.
-        changes ^= self.problem.check_matrix @ self._likely & 1
+        changes ^= self._presumption.parities(self.problem.check_matrix)
         data, leftovers = [], [np.zeros((end - start, self._checks.shape[0]), np.uint8)]
         for change in np.hsplit(changes, self._layers):
             # The syndrome as measured after all earlier corrections were applied.
@@ -92,7 +99,7 @@ class SmallSetFlipDecoder(Decoder):
         # What a noisy round leaves unexplained is put down to its measurements.
         flips = np.hstack(data + leftovers[1:-1])
         feasible = ~leftovers[-1].any(axis=1) & ~flips[:, self._fixed].any(axis=1)
-        return sp.csr_matrix(flips ^ self._likely), np.asarray(feasible)
+        return sp.csr_matrix(flips ^ self._presumption.presumed), np.asarray(feasible)
 
 
 def _supports(generators: Any, mechanisms: int) -> list[tuple[int, ...]]:
