@@ -22,7 +22,9 @@ def textbook_relay(checks, priors, syndrome, strengths, limits, solutions):
         for _ in range(limit):
             told = np.zeros(checks.shape)
             for detector, mechanism in zip(*np.nonzero(checks), strict=True):
-                others = asked[detector, (checks[detector] == 1) & (np.arange(len(prior)) != mechanism)]
+                others = asked[
+                    detector, (checks[detector] == 1) & (np.arange(len(prior)) != mechanism)
+                ]
                 sign = np.prod(np.sign(others)) * (-1) ** int(syndrome[detector])
                 told[detector, mechanism] = sign * np.abs(others).min()
             beliefs = (1 - gamma) * prior + gamma * beliefs + told.sum(axis=0)
@@ -44,7 +46,9 @@ def drawn_strengths(decoder, lowest, highest):
 @pytest.fixture(scope="module")
 def surface():
     circuit = surface_circuit(3, 0.02)
-    return DecodingProblem.from_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(300)
+    return DecodingProblem.from_circuit(circuit), circuit.compile_detector_sampler(seed=0).sample(
+        300
+    )
 
 
 @pytest.mark.parametrize("copies", [1, 16], ids=["spread", "in lanes"])
@@ -87,7 +91,9 @@ def test_one_leg_with_no_memory_is_plain_min_sum(surface):
 
 def test_a_shot_does_not_depend_on_its_batch_but_on_the_seed(surface):
     problem, syndromes = surface
-    priors = problem.priors * np.random.default_rng(0).uniform(0.5, 2, (300, problem.num_mechanisms))
+    priors = problem.priors * np.random.default_rng(0).uniform(
+        0.5, 2, (300, problem.num_mechanisms)
+    )
     decoder = RelayBpDecoder(problem, legs=20, threads=1)
     whole = decoder.decode_batch(syndromes, priors=priors).errors.toarray()
     for shot in range(100):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from tnbp.support.advice import advised
 from tnbp.support.compiled.jit import kernel
 from tnbp.support.errors import TooCostlyError
 
@@ -52,10 +53,13 @@ def tabulate_sets(
     masks = []
     for support, detectors in zip(supports, touched, strict=True):
         if len(support) > MAX_SET_SIZE or len(detectors) > MAX_SET_DETECTORS:
-            raise TooCostlyError(
+            raise advised(
+                TooCostlyError,
                 f"small-set flip would try the 2^{len(support)} subsets of a set on "
                 f"{len(detectors)} detectors; the limits are 2^{MAX_SET_SIZE} and "
-                f"{MAX_SET_DETECTORS}. Use BpOsdDecoder"
+                f"{MAX_SET_DETECTORS}",
+                python="use BpOsdDecoder",
+                flags="use the decoder bposd",
             )
         masks += [sum(1 << detectors.index(d) for d in columns[member]) for member in support]
     sets_of: list[list[int]] = [[] for _ in range(checks.shape[0])]
