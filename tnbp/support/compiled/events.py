@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from tnbp.support.timing import timed
@@ -10,14 +10,24 @@ from tnbp.support.timing import timed
 Result = TypeVar("Result")
 
 _ATTEMPTS = 3
-_NOTICE = "Compiling kernels for this machine. They are cached, so later runs start at once."
 
 
-@contextmanager
-def announce_compilation() -> Iterator[None]:
+def on_compilation(react: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Call `react` before the first kernel that has to be compiled, if there is one."""
+    return _watch("numba:compile", react)
+
+
+def announce_compilation() -> AbstractContextManager[Any]:
     """Say once on standard error that kernels are being compiled, unless all are cached."""
-    with _watch("numba:compile", lambda: print(_NOTICE, file=sys.stderr, flush=True)):
-        yield
+    return on_compilation(_announce)
+
+
+def _announce() -> None:
+    from contraction_orders.compiled.cache import is_writable
+
+    # Otherwise the cache itself warns, and names the remedy.
+    promise = " They are cached, so later runs start at once." if is_writable() else ""
+    print(f"Compiling kernels for this machine.{promise}", file=sys.stderr, flush=True)
 
 
 def timed_warm(work: Callable[[], Result]) -> tuple[Result, float]:

@@ -5,9 +5,9 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import types
-from numba.core.compiler import Compiler
 
 from contraction_orders.compiled.cache import keep_on_disk
+from tnbp.support.compiled.pipeline import KernelCompiler, StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,36 +24,11 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = numba.njit(**settings)(function)
+        dispatcher = numba.njit(pipeline_class=KernelCompiler, **settings)(function)
         keep_on_disk(dispatcher, kernel)
         return cast(Function, dispatcher)
 
     return compile_lazily if function is None else compile_lazily(function)
-
-
-def _defer_to_caller(library: Any) -> None:
-    """Hand the code to callers unoptimised, and generate no machine code for it here."""
-    library._shared_module = library._final_module.clone()
-    for function in library._shared_module.functions:
-        if not function.is_declaration and function.linkage.name == "external":
-            function.linkage = "linkonce_odr"
-    for function in library._final_module.functions:
-        if not function.is_declaration:
-            function.linkage = "available_externally"
-
-
-class _StepCompiler(Compiler):
-    """numba optimises and assembles every function with all that it calls, so a deep kernel pays
-    for its innermost steps once a level. A step only runs inside a kernel, which does both anyway.
-    """
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        library = self.state.targetctx.codegen().create_library("step")
-        # These are numba's private names. If they go, steps just compile in the ordinary way.
-        if all(hasattr(library, name) for name in ("_shared_module", "_final_module")):
-            library._optimize_final_module = lambda: _defer_to_caller(library)
-            self.state.library = library
 
 
 def _widen_integers(dispatcher: Any) -> None:
@@ -81,7 +56,7 @@ def kernel_step(function: Any = None, /, *, inline: bool = True) -> Any:
     def compile_lazily(function: Function) -> Function:
         options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
         dispatcher = numba.njit(
-            error_model="numpy", forceinline=inline, pipeline_class=_StepCompiler, **options
+            error_model="numpy", forceinline=inline, pipeline_class=StepCompiler, **options
         )(function)
         if not inline:
             _widen_integers(dispatcher)
