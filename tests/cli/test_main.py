@@ -1,6 +1,9 @@
+import os
 import subprocess
 import sys
+from functools import partial
 
+import pytest
 from click.testing import CliRunner
 
 from tnbp.cli import infer
@@ -43,3 +46,15 @@ def test_an_interrupt_spares_a_host_process(monkeypatch):
     monkeypatch.setattr(infer.command, "callback", interrupt)
     result = CliRunner().invoke(main, ["infer", "model.uai"])
     assert (result.exit_code, result.stderr) == (130, "Interrupted.\n")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437"])
+def test_a_narrow_encoding_gets_the_signs_spelt_out(encoding):
+    program = (
+        "import click; from tnbp.cli.encoding import spell_out_missing_signs as spell; "
+        "spell(); click.echo('\\u03b3 \\u2192 \\u4e00')"
+    )
+    environment = {**os.environ, "PYTHONIOENCODING": encoding}
+    run = partial(subprocess.check_output, env=environment, encoding=encoding)
+    assert run([sys.executable, "-c", program]) == "gamma -> \\u4e00\n"
+    assert "gamma" in run([sys.executable, "-m", "tnbp", "polar", "--help"])

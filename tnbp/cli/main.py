@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 import click
 
 import tnbp
+from tnbp.cli.encoding import spell_out_missing_signs
+from tnbp.support.advice import command_text
 from tnbp.support.errors import InputError, MissingExtraError, TooCostlyError
 
 _COMMANDS = ("compare", "decode", "infer", "orders", "bpqm", "polar", "threshold", "inspect")
@@ -42,6 +44,7 @@ class _Commands(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run as the process's own program. click's test runner calls ``main`` and skips this."""
         warnings.formatwarning = _plain_warning
+        spell_out_missing_signs()
         try:
             return self.main(*args, **kwargs)
         except SystemExit as ending:
@@ -64,7 +67,7 @@ class _Commands(click.Group):
             sys.stdout.flush()
             return result
         except (InputError, TooCostlyError, MissingExtraError) as error:
-            message, code = f"Error: {error}", _EXIT_REFUSED
+            message, code = f"Error: {command_text(error)}", _EXIT_REFUSED
         except BrokenPipeError:
             message, code = "", _EXIT_PIPE_CLOSED
         except OSError as error:
