@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from oracles.parities import convolved_distribution
 
 from tnbp.codes.gf2 import rank
+from tnbp.engine.parity.sweep.batch import DenseSweep
 from tnbp.engine.parity.sweep.exact import block_odds, sweep_logarithms, sweep_shots
 from tnbp.engine.parity.sweep.schedule import schedule_sweep
 from tnbp.engine.parity.sweep.spans import Spans, apply_sums
@@ -60,5 +61,54 @@ def test_fused_steps_equal_plain_steps_and_one_convolution_a_column(seed):
     expected = convolved_distribution(matrix, priors)[parities[order] @ (1 << np.arange(15))]
     assert possible.all()
     np.testing.assert_allclose(np.exp(logs), expected, rtol=1e-11)
-    plain = sweep_logarithms(schedule, odds, bits[order[0]], tropical=False, stop=STOP)
+    plain = sweep_logarithms(schedule, priors, bits[order[0]], STOP)
     np.testing.assert_allclose(plain, logs[0], rtol=1e-12)
+
+
+def all_classes(found):
+    """(shots, 2^open rows) logarithms, with open row k in bit k."""
+    powers = 1 << np.arange(found.origins.shape[1])
+    states = np.arange(found.logs.shape[1])[:, None] >> np.arange(len(found.basis)) & 1
+    numbers = (found.origins[:, None] ^ states @ found.basis % 2) @ powers
+    logs = np.full((len(numbers), 2 * powers[-1]), -np.inf)
+    np.put_along_axis(logs, numbers, found.logs, axis=1)
+    return logs
+
+
+@pytest.mark.parametrize(("rows", "band"), [(4, 2), (9, 4), (10, 10), (15, 15)])
+@pytest.mark.parametrize("values", [[0.01, 0.3, 0.5, 0.9], [0, 0, 0, 0.5, 1], [0, 0.02, 0.7, 1]])
+def test_each_shot_can_have_its_own_priors(rows, band, values):
+    random = np.random.default_rng(rows)
+    columns, shots = 3 * rows, 3 if rows > 10 else 11
+    matrix = np.vstack([banded(random, rows, columns, band), random.random((2, columns)) < 0.4])
+    priors = random.choice(values, (shots, columns))
+    parities = ((random.random(priors.shape) < priors) @ matrix[:rows].T % 2).astype(np.uint8)
+    parities[1] = random.integers(2, size=rows)
+    sweep = DenseSweep(scipy.sparse.csr_matrix(matrix), rows, priors[0], advice="")
+    assert (sweep.whole_schedule.width > 14) == (rows > 10)
+
+    syndromes = parities @ (1 << np.arange(rows))
+    tables = [convolved_distribution(matrix, own).reshape(4, -1) for own in priors]
+    expected = [table[:, syndrome] for table, syndrome in zip(tables, syndromes, strict=True)]
+    found = all_classes(sweep.run(parities, STOP, priors))
+    np.testing.assert_allclose(np.exp(found), expected, rtol=1e-11)
+    shared = all_classes(sweep.weigh(parities, threads=2))
+    np.testing.assert_allclose(np.exp(shared), tables[0][:, syndromes].T, rtol=1e-11)
+
+
+@pytest.mark.parametrize("prior", [1e-3, 1e-40, 1e-200])
+def test_own_priors_survive_underflow(prior):
+    """A repetition code has two errors for each syndrome, which are its two classes."""
+    random, size = np.random.default_rng(0), 300
+    matrix = scipy.sparse.diags([1, 1], [0, 1], (size, size), "csr", np.uint8)
+    priors = prior * random.uniform(0.5, 1, (9, size))
+    priors[0, 7] = 0
+    errors = random.integers(2, size=priors.shape, dtype=np.uint8)
+    errors[:, -1] = 0
+    sweep = DenseSweep(matrix, size - 1, priors[1], advice="")
+    found = all_classes(sweep.run(errors[:, :-1] ^ errors[:, 1:], STOP, priors))
+    with np.errstate(divide="ignore"):
+        expected = [
+            np.log(np.where(e, priors, 1 - priors)).sum(axis=1) for e in (errors, 1 - errors)
+        ]
+    np.testing.assert_allclose(found, np.transpose(expected), rtol=1e-12)

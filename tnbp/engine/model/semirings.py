@@ -67,7 +67,7 @@ class Semiring:
 
 
 def _non_negative(table: Array) -> Array:
-    if table.dtype.kind == "c" or table.min() < 0:
+    if table.dtype.kind == "c" or table.min(initial=0) < 0:
         raise InputError(
             "a factor has a negative or complex entry, which only the real semiring accepts"
         )

@@ -26,7 +26,7 @@ def candidate_orders(checks: scipy.sparse.csr_matrix) -> list[np.ndarray]:
     return [given, given[::-1], searched, searched[::-1]]
 
 
-def _reduce_rows(
+def reduce_rows(
     ufunc: np.ufunc, matrix: scipy.sparse.csr_matrix, values: np.ndarray, empty: int
 ) -> np.ndarray:
     """For each row, ``ufunc`` over the ``values`` of its columns."""
@@ -39,8 +39,8 @@ def _reduce_rows(
 def _turns(checks: scipy.sparse.csr_matrix, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place in ``rows`` at which each column is taken, and at which each row opens."""
     place = np.argsort(rows)
-    taken = _reduce_rows(np.minimum, checks.T.tocsr(), place, len(rows))
-    return taken, np.minimum(_reduce_rows(np.minimum, checks, taken, len(rows)), place)
+    taken = reduce_rows(np.minimum, checks.T.tocsr(), place, len(rows))
+    return taken, np.minimum(reduce_rows(np.minimum, checks, taken, len(rows)), place)
 
 
 def open_counts(checks: scipy.sparse.csr_matrix, rows: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def column_order(checks: scipy.sparse.csr_matrix, rows: np.ndarray) -> np.ndarra
     """The columns in the order that closes ``rows`` in turn and opens each as late as it can."""
     taken, opened = _turns(checks, rows)
     lateness = np.argsort(np.lexsort((np.argsort(rows), opened)))
-    return np.lexsort((_reduce_rows(np.maximum, checks.T.tocsr(), lateness, 0), taken))
+    return np.lexsort((reduce_rows(np.maximum, checks.T.tocsr(), lateness, 0), taken))
 
 
 class _Layout(NamedTuple):

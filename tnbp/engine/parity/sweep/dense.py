@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tnbp.engine.arithmetic.kernels.operations import Operations, add, multiply
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import load, maximum, minimum, select, splat, store
 
@@ -17,22 +18,40 @@ def log_add(left: float, right: float) -> float:
 
 @kernel
 def absorb_column(
-    table: np.ndarray, first: int, last: int, mask: int, log_odds: float, tropical: bool
+    operations: Operations,
+    table: np.ndarray,
+    first: int,
+    last: int,
+    mask: int,
+    off: float,
+    on: float,
 ) -> None:
-    """T[x] = T[x] + odds * T[x ^ mask] on pairs ``first`` to ``last``: log or max-plus semiring."""
+    """T[x] = off * T[x] + on * T[x ^ mask] on pairs ``first`` to ``last``, in a semiring."""
     below = (mask & -mask) - 1
     for pair in range(first, last):
         state = np.uint64((pair & below) | (pair & ~below) << 1)
         other = state ^ np.uint64(mask)
-        stay, flip = table[state], table[other]
-        if tropical:
-            table[state], table[other] = max(stay, flip + log_odds), max(flip, stay + log_odds)
-        else:
-            table[state] = log_add(stay, flip + log_odds)
-            table[other] = log_add(flip, stay + log_odds)
+        x, y = table[state], table[other]
+        table[state] = add(operations, multiply(operations, x, off), multiply(operations, y, on))
+        table[other] = add(operations, multiply(operations, y, off), multiply(operations, x, on))
 
 
 @kernel
+def overlaps(
+    operations: Operations, left: np.ndarray, right: np.ndarray, mask: int
+) -> tuple[float, float]:
+    """The sums over x of left[x] * right[x], and of left[x] * right[x ^ mask], in a semiring."""
+    same = multiply(operations, left[0], right[0])
+    crossed = multiply(operations, left[0], right[mask])
+    for state in range(1, len(right)):
+        value = left[np.uint64(state)]
+        same = add(operations, same, multiply(operations, value, right[np.uint64(state)]))
+        other = right[np.uint64(state ^ mask)]
+        crossed = add(operations, crossed, multiply(operations, value, other))
+    return same, crossed
+
+
+@kernel_step(inline=False)
 def close_slot(table: np.ndarray, width: int, slot: int, parity: int) -> None:
     """Keep the states with ``parity`` in ``slot``, and move the top bit there. Any semiring."""
     top, bit = 1 << width - 1, 1 << slot

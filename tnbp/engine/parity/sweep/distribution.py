@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from tnbp.engine.model.semirings import MAX_PLUS
 from tnbp.engine.parity.columns import uncertain_columns
 from tnbp.engine.parity.sweep.block import LANES
-from tnbp.engine.parity.sweep.exact import absorb_blocks, block_odds, sweep_logarithms
+from tnbp.engine.parity.sweep.exact import absorb_blocks, block_odds
 from tnbp.engine.parity.sweep.schedule import MAX_WIDTH, Schedule, schedule_sweep
+from tnbp.engine.parity.sweep.walk import Walk
 from tnbp.support.checks import as_bits, as_probabilities, check_choice
 from tnbp.support.compiled.simd import aligned_zeros
 from tnbp.support.errors import InputError, TooCostlyError
@@ -32,7 +34,8 @@ def _final_table(schedule: Schedule, probabilities: np.ndarray, semiring: str) -
 
     def sweep(semiring: str) -> np.ndarray:
         if semiring == "max-product":
-            table = sweep_logarithms(schedule, odds, np.zeros(0), tropical=True, stop=stop)
+            values = MAX_PLUS.lift(np.column_stack([1 - probabilities, probabilities]))
+            table = Walk(schedule, MAX_PLUS, values, np.zeros(0)).finish(stop)
             unscheduled = np.delete(
                 probabilities, schedule.steps.columns[schedule.steps.columns >= 0]
             )

@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnbp.engine.model.semirings import LOG
 from tnbp.engine.parity.sweep.block import LANE_BITS, LANES, absorb_block
-from tnbp.engine.parity.sweep.dense import absorb_column, close_slot, close_vectors
+from tnbp.engine.parity.sweep.dense import close_slot, close_vectors
 from tnbp.engine.parity.sweep.exchange import Exchanges, exchange_rows, plan_exchanges
 from tnbp.engine.parity.sweep.schedule import Schedule, Steps, entry_widths
+from tnbp.engine.parity.sweep.walk import SMALLEST_SAFE, Walk
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, splat, store
 
 _WIDEST_IN_LANES = 14  # beyond this, eight tables fall out of a core's cache
 _MOST_SAVED_STATES = 1 << 24
-_PAIRS_PER_CALL = 1 << 22
 _DRIFT = 2.0**40
-# Every state is reachable, so an entry this small may have lost digits to underflow.
-_SMALLEST_SAFE = 1e-240
 
 
 class Odds(NamedTuple):
@@ -30,6 +29,7 @@ class Odds(NamedTuple):
     blocks: np.ndarray  # p / (1 - p) in the layout of Steps.columns; place 0 rescales
     exchanges: Exchanges
     log_scale: float  # a table times e^log_scale holds probabilities
+    probabilities: np.ndarray
 
 
 def block_odds(steps: Steps, probabilities: np.ndarray) -> Odds:
@@ -39,10 +39,10 @@ def block_odds(steps: Steps, probabilities: np.ndarray) -> Odds:
     shifts = np.diff(np.floor(np.cumsum(growth) / math.log(_DRIFT)), prepend=0)
     blocks[shifts > 0, 0] = 1 / _DRIFT
     log_scale = float(shifts.sum() * math.log(_DRIFT) - growth.sum())
-    return Odds(blocks, plan_exchanges(steps, blocks), log_scale)
+    return Odds(blocks, plan_exchanges(steps, blocks), log_scale, np.array(probabilities))
 
 
-class _Lanes(NamedTuple):
+class Lanes(NamedTuple):
     """A shot's value in a state is 2^exponent times its entry in the table at state ^ shift."""
 
     shots: int  # in the table
@@ -83,7 +83,8 @@ def absorb_blocks(
 
 
 @kernel_step
-def _close(table: np.ndarray, width: int, slot: int, parities: int, lanes: _Lanes) -> None:
+def close_row(table: np.ndarray, width: int, slot: int, parities: int, lanes: Lanes) -> None:
+    """Close a slot on each shot's parity, and record the extremes of what is kept."""
     extremes = lanes.extremes
     lane_bits = LANE_BITS if lanes.shots == 1 else 0
     if slot < lane_bits:
@@ -101,10 +102,10 @@ def _close(table: np.ndarray, width: int, slot: int, parities: int, lanes: _Lane
 
 
 @kernel_step
-def _rescale(table: np.ndarray, width: int, lanes: _Lanes) -> None:
+def _rescale(table: np.ndarray, width: int, lanes: Lanes) -> None:
     for shot in range(lanes.shots):
         least, greatest = lanes.extremes[0, shot], lanes.extremes[1, shot]
-        if not least >= _SMALLEST_SAFE:
+        if not least >= SMALLEST_SAFE:
             lanes.exponents[shot] = np.nan
         elif not 1 / _DRIFT**2 < greatest < _DRIFT**2:
             exponent = math.frexp(greatest)[1]
@@ -115,7 +116,7 @@ def _rescale(table: np.ndarray, width: int, lanes: _Lanes) -> None:
 
 
 @kernel_step
-def _follow_shifts(lanes: _Lanes, bits: np.ndarray, top: int, slot: int, shift: int) -> int:
+def _follow_shifts(lanes: Lanes, bits: np.ndarray, top: int, slot: int, shift: int) -> int:
     """The parity that each lane of the table closes on. The shifts become those after it."""
     parities = 0
     for lane in range(lanes.shots):
@@ -127,7 +128,7 @@ def _follow_shifts(lanes: _Lanes, bits: np.ndarray, top: int, slot: int, shift: 
 
 
 @kernel_step
-def _save(table: np.ndarray, lanes: _Lanes, prefix: _Prefix, stage: int) -> None:
+def _save(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> None:
     first, shot = prefix.starts[stage], lanes.shots - 1
     for state in range(prefix.starts[stage + 1] - first):
         prefix.tables[np.uint64(first + state)] = table[np.uint64(state * lanes.shots + shot)]
@@ -135,7 +136,7 @@ def _save(table: np.ndarray, lanes: _Lanes, prefix: _Prefix, stage: int) -> None
 
 
 @kernel_step
-def _restore(table: np.ndarray, lanes: _Lanes, prefix: _Prefix, stage: int) -> int:
+def _restore(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> int:
     """Give every shot the saved table of ``stage``. Returns its width."""
     first = prefix.starts[stage]
     size = prefix.starts[stage + 1] - first
@@ -150,12 +151,12 @@ def _restore(table: np.ndarray, lanes: _Lanes, prefix: _Prefix, stage: int) -> i
 
 
 @kernel_step
-def _write_logarithms(table: np.ndarray, lanes: _Lanes, logs: np.ndarray) -> None:
+def _write_logarithms(table: np.ndarray, lanes: Lanes, logs: np.ndarray) -> None:
     for shot in range(len(logs)):
         scale = lanes.exponents[shot] * math.log(2.0)
         for state in range(logs.shape[1]):
             value = table[(state ^ lanes.shifts[shot]) * lanes.shots + shot]
-            logs[shot, state] = math.log(value) + scale if value >= _SMALLEST_SAFE else np.nan
+            logs[shot, state] = math.log(value) + scale if value >= SMALLEST_SAFE else np.nan
 
 
 @kernel_step
@@ -173,7 +174,7 @@ def _sweep_sorted(
     odds: Odds,
     bits: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray],
-    lanes: _Lanes,
+    lanes: Lanes,
     prefix: _Prefix,
     logs: np.ndarray,
     stop: np.ndarray,
@@ -204,7 +205,7 @@ def _sweep_sorted(
                 )
                 table, spare = spare, table
             else:
-                _close(table, width, slot, parities, lanes)
+                close_row(table, width, slot, parities, lanes)
             width = top
             _rescale(table, width, lanes)
             if stage < shared:
@@ -222,41 +223,35 @@ def _new_prefix(steps: Steps, most_states: int) -> _Prefix:
 
 
 def sweep_logarithms(
-    schedule: Schedule, odds: Odds, bits: np.ndarray, *, tropical: bool, stop: np.ndarray
+    schedule: Schedule, probabilities: np.ndarray, bits: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
-    """The final table of one shot by plain steps, which are slow but cannot underflow."""
-    steps = schedule.steps
-    table = np.empty(1 << schedule.width)
-    table[0], width = 0.0, 0
-    for stage in range(len(bits) + 1):
-        for block in range(steps.starts[stage], steps.starts[stage + 1]):
-            table[1 << width : 1 << steps.widths[block]] = -np.inf
-            width = int(steps.widths[block])
-            pairs = 1 << width - 1
-            for place in np.flatnonzero(odds.blocks[block, 1:]) + 1:
-                mask, log_odds = steps.masks[block, place], math.log(odds.blocks[block, place])
-                for first in range(0, pairs, _PAIRS_PER_CALL):
-                    if stop[0]:
-                        return table[: 1 << len(schedule.class_rows)]
-                    last = min(first + _PAIRS_PER_CALL, pairs)
-                    absorb_column(table, first, last, mask, log_odds, tropical)
-        if stage < len(bits):
-            close_slot(table, width, steps.slots[stage], int(bits[stage]))
-            width -= 1
-    table[: 1 << width] -= np.log1p(odds.blocks[:, 1:]).sum()
-    return table[: 1 << width]
+    """The final table of one shot in the log semiring, which is slow but cannot underflow."""
+    values = LOG.lift(np.column_stack([1 - probabilities, probabilities]))
+    return Walk(schedule, LOG, values, bits).finish(stop)
+
+
+def new_lanes(schedule: Schedule) -> tuple[np.ndarray, Lanes]:
+    """An empty table of the schedule's width, and the record of the shots that it will hold."""
+    shots = LANES if schedule.width <= _WIDEST_IN_LANES else 1
+    lanes = Lanes(shots, np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((2, LANES)))
+    return aligned_zeros((shots << schedule.width,), np.float64), lanes
+
+
+def sweep_bytes(schedule: Schedule, shots: int) -> int:
+    """The memory of the tables of one call of ``sweep_shots``."""
+    narrow = schedule.width <= _WIDEST_IN_LANES
+    saved = min(int((1 << entry_widths(schedule.steps)).sum()), _MOST_SAVED_STATES)
+    return 8 * (((2 * LANES if narrow else 1) << schedule.width) + saved * (shots > 1))
 
 
 def sweep_shots(schedule: Schedule, odds: Odds, bits: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """ln P(parities, final state) for each row of ``bits``, which are in lexicographic order."""
-    shots = LANES if schedule.width <= _WIDEST_IN_LANES else 1
-    table = aligned_zeros((shots << schedule.width,), np.float64)
-    spare = aligned_zeros(table.shape, np.float64) if shots > 1 else table
-    lanes = _Lanes(shots, np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((2, LANES)))
-    prefix = _new_prefix(schedule.steps, _MOST_SAVED_STATES if len(bits) > shots else 1)
+    table, lanes = new_lanes(schedule)
+    spare = aligned_zeros(table.shape, np.float64) if lanes.shots > 1 else table
+    prefix = _new_prefix(schedule.steps, _MOST_SAVED_STATES if len(bits) > lanes.shots else 1)
     logs = np.zeros((len(bits), 1 << len(schedule.class_rows)))
     _sweep_sorted(schedule.steps, odds, bits, (table, spare), lanes, prefix, logs, stop)
     logs += odds.log_scale
     for shot in np.flatnonzero(np.isnan(logs.sum(axis=1))):
-        logs[shot] = sweep_logarithms(schedule, odds, bits[shot], tropical=False, stop=stop)
+        logs[shot] = sweep_logarithms(schedule, odds.probabilities, bits[shot], stop)
     return logs

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.sweep.block import multiply_add
-from tnbp.engine.parity.sweep.schedule import BLOCK_SIZE, Steps, entry_widths
+from tnbp.engine.parity.sweep.packing import BLOCK_SIZE
+from tnbp.engine.parity.sweep.schedule import Steps, entry_widths
+from tnbp.support.compiled.cosets import multiply_add
 from tnbp.support.compiled.jit import kernel_step
 from tnbp.support.compiled.simd import load, maximum, minimum, select, splat, store
 

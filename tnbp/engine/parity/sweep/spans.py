@@ -4,9 +4,12 @@ With both, the number of open rows is the rank of the cut at every column: the m
 Unlike an echelon form, this never lengthens a row, so a banded matrix stays banded.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.sparse
 
+from tnbp.engine.planning.row_order import reduce_rows
 from tnbp.support.compiled.jit import kernel
 
 
@@ -19,15 +22,17 @@ class Spans:
 
     def __init__(self, matrix: scipy.sparse.csr_matrix) -> None:
         self._columns = matrix.shape[1]
-        self.starts: list[int] = []
-        self.bits: list[int] = []
+        columns = np.arange(matrix.shape[1])
+        starts = reduce_rows(np.minimum, matrix, columns, 0)
+        sizes = (reduce_rows(np.maximum, matrix, columns, -1) - starts + 8) // 8
+        bounds = np.append(0, np.cumsum(sizes))
+        places = matrix.indices + np.repeat(8 * bounds[:-1] - starts, np.diff(matrix.indptr))
+        packed = np.zeros(bounds[-1], np.uint8)
+        np.bitwise_or.at(packed, places >> 3, (1 << (places & 7)).astype(np.uint8))
+        data = packed.tobytes()
+        self.starts: list[int] = starts.tolist()
+        self.bits = [int.from_bytes(data[a:b], "little") for a, b in pairwise(bounds.tolist())]
         self.sums: list[tuple[int, int]] = []
-        for row in range(matrix.shape[0]):
-            columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
-            start = int(columns.min()) if len(columns) else 0
-            packed = np.packbits(np.bincount(columns - start) > 0, bitorder="little")
-            self.starts.append(start)
-            self.bits.append(int.from_bytes(packed.tobytes(), "little"))
 
     def end(self, row: int) -> int:
         return self.starts[row] + self.bits[row].bit_length() - 1
@@ -68,11 +73,14 @@ class Spans:
 
     def matrix(self) -> scipy.sparse.csr_matrix:
         """The rows as they are now."""
-        rows = [np.zeros(0, np.int64)]
-        for start, bits in zip(self.starts, self.bits, strict=True):
-            packed = np.frombuffer(bits.to_bytes(-(-bits.bit_length() // 8), "little"), np.uint8)
-            rows.append(start + np.flatnonzero(np.unpackbits(packed, bitorder="little")))
-        columns, starts = np.concatenate(rows), np.cumsum([len(row) for row in rows])
+        rows = [bits.to_bytes((bits.bit_length() + 7) // 8, "little") for bits in self.bits]
+        bounds = 8 * np.cumsum([0, *map(len, rows)])
+        packed = np.frombuffer(b"".join(rows), np.uint8)
+        used = np.flatnonzero(packed)
+        places = np.flatnonzero(np.unpackbits(packed[used], bitorder="little"))
+        places = 8 * used[places >> 3] + (places & 7)
+        starts = np.searchsorted(places, bounds)
+        columns = places + np.repeat(np.array(self.starts, np.int64) - bounds[:-1], np.diff(starts))
         ones = np.ones(len(columns), np.uint8)
         return scipy.sparse.csr_matrix((ones, columns, starts), (len(self.bits), self._columns))
 
