@@ -166,5 +166,5 @@ def test_rounds_are_found_with_and_without_coordinates(family, distance, rounds,
     pairs = set(zip(seen.family[bulk], blind.family[bulk], strict=True))
     assert len(pairs) == len(set(seen.family[bulk])) == len(set(blind.family[bulk]))
     assert len(pairs) < 0.6 * bulk.sum()
-    for family in set(seen.family[~seen.at_boundary]):  # the circuit's noise is the same each round
-        assert np.ptp(problem.priors[(seen.family == family) & ~seen.at_boundary]) < 1e-12
+    for family in set(seen.family):  # the circuit's noise is the same in all middle rounds
+        assert len(set(problem.priors[seen.family == family][2:-2].round(12))) <= 1

@@ -15,14 +15,36 @@ _STIM_ERRORS = (ValueError, IndexError, RuntimeError)
 
 
 def read_circuit(path: FilePath) -> stim.Circuit:
-    """Read a circuit in stim's text format."""
+    """Read a circuit in stim's text format.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The circuit.
+
+    Raises:
+        InputError: If the file is not a circuit. The message names the line.
+        OSError: If the file cannot be read.
+    """
     text = read_text(path)
     hint = "this is a detector error model, not a circuit"
     return _parse(text, os.fspath(path), stim.Circuit, stim.DetectorErrorModel, hint)
 
 
 def read_dem(path: FilePath) -> stim.DetectorErrorModel:
-    """Read a detector error model in stim's text format."""
+    """Read a detector error model in stim's text format.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the file is not an error model. The message names the line.
+        OSError: If the file cannot be read.
+    """
     text = read_text(path)
     hint = "this is a circuit, not a detector error model"
     return _parse(text, os.fspath(path), stim.DetectorErrorModel, stim.Circuit, hint)

@@ -9,7 +9,8 @@ import numpy as np
 from tnbp.decoders.base import pack_syndromes
 from tnbp.decoders.bp_osd.bp_kernel import IMPOSSIBLE_LLR, MIN_SUM_LIMIT
 from tnbp.decoders.bp_osd.options import Method, bp_settings
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.engine.parity.columns import mechanism_weights
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import as_probabilities, as_real_array
 from tnbp.support.errors import InputError
 from tnbp.support.extras import require
@@ -48,8 +49,23 @@ def torch_bp(
 ) -> TorchBeliefs:
     """The parallel BP of `BpOsdDecoder`, with gradients to `priors`, `scaling` and `damping`.
 
-    `priors` has shape (mechanisms,) or (shots, mechanisms). Every shot gets every iteration, unless
-    `stop_early` keeps each shot's beliefs at its first valid hard decision, as the decoder does.
+    Args:
+        problem: The decoding problem.
+        syndromes: (shots, detectors) zeros and ones.
+        priors: (mechanisms,) or (shots, mechanisms) probabilities. By default the problem's.
+        method: "min-sum" or "sum-product".
+        scaling: The factor on min-sum's messages, or "adaptive" for 1 - 2^-iteration.
+        damping: The share of each old message that is kept.
+        iterations: How many times every message is sent.
+        stop_early: Keep each shot's beliefs at its first hard decision that explains the
+            syndrome, as the decoder does. Otherwise every shot gets every iteration.
+
+    Returns:
+        The beliefs of each shot, on the device of the inputs.
+
+    Raises:
+        InputError: If an argument has the wrong shape or is out of range.
+        ImportError: If torch is not installed.
 
     >>> problem = DecodingProblem.from_check_matrix([[1, 1, 1, 1]], priors=0.1)
     >>> round(torch_bp(problem, [[1]], method="sum-product").llrs[0, 0].item(), 2)

@@ -10,8 +10,9 @@ import scipy.sparse
 from tnbp.codes import gf2
 from tnbp.decoders.bp_osd import osd_kernel
 from tnbp.decoders.bp_osd.options import Search, osd_settings
+from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.learning.torch_bp import Tensor, as_rows, syndrome_bits, to_numpy
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_entries
 from tnbp.support.errors import InputError
 from tnbp.support.extras import require
@@ -46,7 +47,20 @@ def torch_osd(
 ) -> TorchErrors:
     """The OSD of `BpOsdDecoder` on any beliefs. Elimination runs on the host, scoring in torch.
 
-    `costs` prices each mechanism, for all shots or for each: by default ln((1-p)/p).
+    Args:
+        problem: The decoding problem.
+        syndromes: (shots, detectors) zeros and ones.
+        llrs: The beliefs ln(P(0)/P(1)) that order the mechanisms, for all shots or for each.
+        osd: The search among candidates: "zero", "sweep" or "exhaustive".
+        osd_order: How many mechanisms outside the basis the search combines.
+        costs: The price of each mechanism, for all shots or for each. By default ln((1-p)/p).
+
+    Returns:
+        The cheapest candidate of each shot, and its cost.
+
+    Raises:
+        InputError: If an argument has the wrong shape or is not finite.
+        ImportError: If torch is not installed.
 
     >>> problem = DecodingProblem.from_check_matrix([[1, 1, 0], [0, 1, 1]], priors=0.1)
     >>> torch_osd(problem, [[1, 1]], llrs=[[0.0, 2.0, 1.0]]).errors.tolist()
@@ -59,7 +73,8 @@ def torch_osd(
         raise InputError("osd must be one of 'zero', 'exhaustive', 'sweep', not None")
     shape = (len(fired), problem.num_mechanisms)
     weights = mechanism_weights(problem.priors)
-    uncertain, presumed = np.isfinite(weights), weights < 0
+    presumption = Presumption(problem.priors)
+    uncertain, presumed = np.isfinite(weights), presumption.presumed
     beliefs = as_rows(llrs, "llrs", shape, like=syndromes).expand(shape)
     given = np.where(uncertain, weights, 0) if costs is None else costs
     prices = as_rows(given, "costs", shape, like=beliefs).expand(shape)
@@ -68,7 +83,7 @@ def torch_osd(
 
     # As in the decoder, mechanisms with p > 1/2 are presumed, and OSD may undo them.
     signs = np.where(presumed, -1.0, 1.0)
-    targets = fired ^ (problem.check_matrix @ presumed.view(np.uint8) & 1)
+    targets = fired ^ presumption.parities(problem.check_matrix)
     columns, possible = problem.check_matrix.tocsc(), np.flatnonzero(uncertain)
     errors, feasible = np.tile(presumed, (len(fired), 1)), np.zeros(len(fired), np.bool_)
     with progress("OSD", len(fired)) as advance:

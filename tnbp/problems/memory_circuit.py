@@ -27,7 +27,18 @@ def stim_circuit(
 ) -> stim.Circuit:
     """stim's own memory circuit, with its four noise parameters at `rate`.
 
-    `family` is "repetition", "surface" or "rotated-surface"; `rounds` defaults to the distance.
+    Args:
+        family: "repetition", "surface" or "rotated-surface".
+        distance: The code's distance.
+        rate: The probability that each operation fails.
+        rounds: How many times the checks are measured. By default the distance.
+        basis: "z" or "x", the basis in which the data are prepared and read.
+
+    Returns:
+        The noisy circuit, with its detectors and observable.
+
+    Raises:
+        InputError: If an argument is out of range.
 
     >>> stim_circuit("rotated-surface", 3, 0.001).num_detectors
     24
@@ -57,6 +68,18 @@ def memory_circuit(
     Each round measures the checks of `basis` and then the others. Resets, CNOTs, measurements and
     the data before each round all fail at `rate`. The CNOTs are in no special order, so one fault
     on an ancilla can spread to several qubits and lower the distance.
+
+    Args:
+        code: A classical or CSS code.
+        rate: The probability that each operation fails.
+        rounds: How many times the checks are measured.
+        basis: "z" or "x", the basis in which the data are prepared and read.
+
+    Returns:
+        The noisy circuit, with its detectors and observables.
+
+    Raises:
+        InputError: If an argument is out of range.
 
     >>> from tnbp import codes
     >>> memory_circuit(codes.toric_code(3), 0.001, rounds=2).num_detectors

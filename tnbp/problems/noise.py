@@ -33,8 +33,17 @@ ERROR_KINDS = ("x", "z", "independent", "depolarizing")
 def code_capacity(code: Code, rate: float, *, errors: str = "x") -> DecodingProblem:
     """Errors on the data, and one perfect measurement of the checks.
 
-    `errors` is "x", "z", "independent" (X and Z, each at `rate`) or "depolarizing" (X, Y and Z,
-    each at a third of it). Mechanisms come in blocks of n, in the order X, Z, Y.
+    Args:
+        code: A classical or CSS code.
+        rate: The probability of an error on each bit or qubit.
+        errors: "x", "z", "independent" (X and Z, each at `rate`) or "depolarizing" (X, Y and Z,
+            each at a third of it).
+
+    Returns:
+        The problem. Its mechanisms come in blocks of n, in the order X, Z, Y.
+
+    Raises:
+        InputError: If the rate is out of range, or the code does not detect such errors.
 
     >>> from tnbp import codes
     >>> code_capacity(codes.toric_code(3), 0.1, errors="depolarizing")
@@ -53,9 +62,20 @@ def phenomenological(
 ) -> DecodingProblem:
     """The space-time graph of `rounds` noisy measurements of the checks, then a perfect one.
 
-    The data suffer `errors` before each measurement, and a noisy outcome is wrong with probability
-    `measurement_rate`, by default `rate`. A detector is a check's change from the round before.
-    The data's mechanisms come first, round by round, and then those of the measurements.
+    Args:
+        code: A classical or CSS code.
+        rate: The probability of an error on each bit or qubit before each measurement.
+        rounds: The number of noisy measurements.
+        measurement_rate: The probability that a noisy outcome is wrong. By default `rate`.
+        errors: The kind of errors on the data, as in `code_capacity`.
+
+    Returns:
+        The problem. A detector is a check's change from the round before, and has the coordinates
+        (check, round). The data's mechanisms come first, round by round, and then those of the
+        measurements.
+
+    Raises:
+        InputError: If an argument is out of range, or the problem is too large.
 
     >>> from tnbp import codes
     >>> phenomenological(codes.repetition_code(3), 0.1, rounds=2)
@@ -78,7 +98,20 @@ def phenomenological(
 def circuit_level(
     code: CssCode | LinearCode, rate: float, *, rounds: int, basis: str = "z"
 ) -> DecodingProblem:
-    """The problem of `memory_circuit`, from stim's analysis of it."""
+    """The problem of `memory_circuit`, from stim's analysis of it.
+
+    Args:
+        code: A classical or CSS code.
+        rate: The probability that each operation fails.
+        rounds: How many times the checks are measured.
+        basis: "z" or "x", the basis in which the data are prepared and read.
+
+    Returns:
+        The problem of the circuit's detector error model.
+
+    Raises:
+        InputError: If an argument is out of range, or the circuit is too large.
+    """
     return DecodingProblem.from_circuit(memory_circuit(code, rate, rounds=rounds, basis=basis))
 
 

@@ -158,10 +158,6 @@ class DecodingProblem:
         return problem, found.syndrome
 
     @property
-    def _dem(self) -> stim.DetectorErrorModel | None:
-        return None if self._origin is None else self.source_dem()
-
-    @property
     def num_detectors(self) -> int:
         """The number of detectors, which is the length of a syndrome."""
         return self.check_matrix.shape[0]

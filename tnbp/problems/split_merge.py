@@ -31,7 +31,17 @@ class MergedModel:
     flip_probabilities: sp.csr_matrix
 
     def soft_xor(self, errors: Any) -> np.ndarray:
-        """(shots, observables) probabilities of a flip, given a decoder's `errors`."""
+        """The probability that each observable flipped, given the mechanisms that happened.
+
+        Args:
+            errors: (shots, mechanisms) zeros and ones, such as a decoder's `errors`.
+
+        Returns:
+            (shots, observables) probabilities.
+
+        Raises:
+            InputError: If `errors` has the wrong width, or an entry is not a bit.
+        """
         chosen = as_binary_matrix(errors, "errors")
         if chosen.shape[1] != self.problem.num_mechanisms:
             raise InputError(
@@ -50,7 +60,14 @@ class MergedModel:
 def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedModel:
     """Treat the parts of `a ^ b` as independent, then merge all parts with the same detectors.
 
-    A circuit is decomposed by stim first. Sample shots from `source`, not from the result.
+    Args:
+        source: An error model, or a circuit, which stim decomposes first.
+
+    Returns:
+        The smaller model. Sample shots from `source`, not from this.
+
+    Raises:
+        InputError: If `source` is of another type, or stim cannot decompose the circuit.
 
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 ^ D1 L0\\nerror(0.2) D1")
     >>> model = split_and_merge(dem)
