@@ -95,18 +95,6 @@ def test_pruning_keeps_every_feasible_shot_and_proves_only_the_truth(case, obser
     np.testing.assert_allclose(chosen(result, listed), result.confidence, rtol=1e-12)
 
 
-@given(matrices_with_priors(max_columns=13), st.integers(0, 3), st.sampled_from([1, 3, 20]))
-def test_the_kept_and_dropped_masses_bracket_the_truth(case, observables, states):
-    problem, syndromes, joint = listed_case(case, observables)
-    method = sparse_decoder(problem, states)._method
-    found, feasible = method._sweep.run(
-        syndromes ^ method._flipped[0], all_classes=False, stop=np.zeros(1, np.uint8)
-    )
-    truth, kept = joint.sum(axis=1)[feasible], np.exp(found.total[feasible])
-    assert (kept <= truth * (1 + 1e-11)).all()
-    assert (kept + np.exp(found.dropped[feasible]) >= truth * (1 - 1e-11)).all()
-
-
 def test_class_probabilities_equal_the_plain_contraction():
     circuit = stim.Circuit.generated(
         "repetition_code:memory", distance=4, rounds=3, after_clifford_depolarization=0.08

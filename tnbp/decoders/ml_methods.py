@@ -7,16 +7,13 @@ import numpy as np
 
 from tnbp.engine.parity.columns import Columns
 from tnbp.engine.parity.shots import distinct_rows, unpack_rows
-from tnbp.engine.parity.sweep.beam import beam_bytes
 from tnbp.engine.parity.sweep.distribution import span_of
 from tnbp.engine.parity.sweep.exact import block_odds, sweep_shots
-from tnbp.engine.parity.sweep.pruned import PrunedSweep, Survivors
-from tnbp.engine.parity.sweep.route import plan_route
+from tnbp.engine.parity.sweep.pruned import MAX_BYTES, PrunedSweep, Survivors
 from tnbp.engine.parity.sweep.schedule import MAX_WIDTH, schedule_sweep
 from tnbp.support.errors import TooCostlyError
 
 MAX_CLASS_BITS = 26
-_MAX_BYTES = 8 << MAX_WIDTH
 _BITS_PER_SLAB = 1 << 24
 _ROUNDING = 1e-9
 _ADVICE = "pass max_states (256 is a good start) for the pruned sweep, or use MapDecoder"
@@ -88,20 +85,14 @@ class PrunedMethod:
     """The ``max_states`` most promising states."""
 
     width = None
-    shots_per_call = 1
+    shots_per_call = 16
 
     def __init__(self, columns: Columns, detectors: int, max_states: int) -> None:
         self._flipped = np.split(columns.flipped, [detectors])
         self._has_one_class = columns.matrix[detectors:].nnz == 0
-        route = plan_route(columns.matrix, detectors)
-        size = beam_bytes(route.edges, max_states)
-        if size > _MAX_BYTES:
-            raise TooCostlyError(
-                f"max_states={max_states} needs {size / 2**30:.3g} GiB, and the limit is "
-                f"{_MAX_BYTES >> 30} GiB: lower max_states"
-            )
-        self.most_threads = _MAX_BYTES // size
-        self._sweep = PrunedSweep(route, columns.probabilities, max_states)
+        self._sweep, self._max_states = PrunedSweep(columns.matrix, detectors), max_states
+        self._weights = np.log1p(-columns.probabilities) - np.log(columns.probabilities)
+        self.most_threads = max(1, MAX_BYTES // self._sweep.bytes_needed(max_states))
 
     def arrange(self, packed: np.ndarray) -> np.ndarray:
         """Any order will do: the look-ahead makes each shot's sweep its own from the start."""
@@ -109,12 +100,14 @@ class PrunedMethod:
 
     def weigh(self, syndromes: np.ndarray, all_classes: bool, stop: np.ndarray) -> Verdicts:
         parities, flipped = syndromes ^ self._flipped[0], self._flipped[1]
-        found, feasible = self._sweep.run(parities, all_classes=all_classes, stop=stop)
-        classes = unpack_rows(found.best_keys.astype("<u8").view(np.uint8), len(flipped))
+        found = self._sweep.run(
+            parities, self._weights, max_states=self._max_states, all_classes=all_classes, stop=stop
+        )
+        classes, feasible = found.classes, found.possible
         # With every p <= 1/2 the Fourier transform is positive, so no parities beat all zeros.
         quiet = ~parities.any(axis=1) & ~classes.any(axis=1)
         exact = _is_decisive(found) | quiet | self._has_one_class
-        class_logs = found.classes
+        class_logs = found.class_values
         with np.errstate(invalid="ignore"):  # shots left undone by an interruption
             confidence = np.exp(found.best - found.total)
             if all_classes:

@@ -5,7 +5,7 @@ state that passes the closings so far can be completed, so pruning never loses a
 """
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,9 @@ class Edges(NamedTuple):
     starts: np.ndarray
     given_ends: np.ndarray  # (columns,) where the edges of the given closing rows end
     rows: np.ndarray
-    words: np.ndarray  # the row's bit in a key: its word
-    bits: np.ndarray  # and its mask there
+    slots: np.ndarray  # the number of the row's bit in a key
     masks: np.ndarray  # (columns, words): all the bits of a column
-    closings: np.ndarray  # (columns,) the edge of a row that ends here, or -1
+    pivots: np.ndarray  # (columns,) the first edge from here on that is a row's last, or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +83,19 @@ def _list_edges(
     words, bits = slots[rows] // 64, np.uint64(1) << (slots[rows] % 64).astype(np.uint64)
     masks = np.zeros((count, slots.max(initial=0) // 64 + 1), np.uint64)
     np.bitwise_or.at(masks, (columns, words), bits)
-    closings = np.full(count, -1)
-    last = np.flatnonzero(ends[rows] == columns)
-    closings[columns[last]] = last
+    closings = np.flatnonzero(ends[rows] == columns)
+    pivots = np.append(closings, -1)[np.searchsorted(closings, starts[:-1])]
     given_ends = starts[:-1] + np.bincount(columns[rows < given], minlength=count)
-    return Edges(starts, given_ends, rows, words, bits, masks, closings)
+    return Edges(starts, given_ends, rows, slots[rows], masks, pivots)
 
 
-def plan_route(matrix: scipy.sparse.csr_matrix, closing: int) -> Route:
-    """A route over the columns of ``matrix``, whose first ``closing`` rows close."""
+def plan_route(
+    matrix: scipy.sparse.csr_matrix, closing: int, taken: np.ndarray | None = None
+) -> Route:
+    """A route over the columns of ``matrix``, or those ``taken``. Its first ``closing`` rows close."""
+    if taken is not None:
+        route = plan_route(matrix[:, taken], closing)
+        return replace(route, order=np.flatnonzero(taken)[route.order])
     checks = matrix[:closing]
     rows = min(candidate_orders(checks), key=lambda rows: open_counts(checks, rows).sum())
     order = column_order(checks, rows)
