@@ -13,9 +13,9 @@ from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 
 
-def decoder_of(model):
+def decoder_of(model, correlated=False):
     dem = stim.DetectorErrorModel(model.replace(";", "\n"))
-    return MatchingDecoder(DecodingProblem.from_dem(dem))
+    return MatchingDecoder(DecodingProblem.from_dem(dem), correlated=correlated)
 
 
 @given(st.integers(0, 10**6))
@@ -43,13 +43,16 @@ def test_on_a_graph_it_finds_a_most_probable_error(seed):
             assert result.weights[shot] == pytest.approx(weight, abs=1e-5)
 
 
-def test_a_circuit_gives_what_pymatching_gives():
+@pytest.mark.parametrize("correlated", [False, True])
+def test_a_circuit_gives_what_pymatching_gives(correlated):
     circuit = surface_circuit(5, 0.008)
     syndromes = circuit.compile_detector_sampler(seed=0).sample(1000)
     dem = circuit.detector_error_model(decompose_errors=True)
-    expected = pymatching.Matching.from_detector_error_model(dem).decode_batch(syndromes)
+    peer = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
+    expected = peer.decode_batch(syndromes, enable_correlations=correlated)
     for problem in (DecodingProblem.from_circuit(circuit), DecodingProblem.from_dem(dem)):
-        result = pickle.loads(pickle.dumps(MatchingDecoder(problem))).decode_batch(syndromes)
+        decoder = pickle.loads(pickle.dumps(MatchingDecoder(problem, correlated=correlated)))
+        result = decoder.decode_batch(syndromes)
         np.testing.assert_array_equal(result.observables, expected)
         assert result.feasible.all()
         assert result.weights is None
@@ -73,10 +76,25 @@ def test_a_circuit_gives_what_pymatching_gives():
         ("error(0.1) D0; detector D5; logical_observable L1", [1, 0, 0, 0, 0, 0], [0, 0]),
         ("error(0.1) D0; detector D5", [0, 0, 0, 0, 0, 1], None),
         ("", [], []),
+        (
+            "error(0.2) D0 D0 D1 L0; error(0.1) D0 D1 ^ D2 D3; error(0.01) D0; error(0.01) D2",
+            [0, 1, 0, 0],
+            [1],
+        ),
+        ("error(0.1) D0 ^ L0; error(0.1) D1 D1 ^ D2 L1", [0, 0, 1], [0, 1]),
+        ("error(0.9) D0 D1 ^ D2 D3 L0", [1, 1, 1, 1], [1]),
+        ("error(0.9) D0 D1 ^ D2 D3 L0", [0, 0, 0, 0], [0]),
+        ("error(1e-320) D0 L0; error(0.1) D1", [1, 0], [1]),
+        (
+            "repeat 2 {; repeat 0 {; }; error(0.1) D0 D1 ^ D2 L0; shift_detectors 3; }",
+            [0, 0, 0, 1, 1, 1],
+            [1],
+        ),
     ],
 )
-def test_awkward_models(model, syndrome, prediction):
-    decoder = decoder_of(model)
+@pytest.mark.parametrize("correlated", [False, True])
+def test_awkward_models(model, syndrome, prediction, correlated):
+    decoder = decoder_of(model, correlated)
     result = decoder.decode(syndrome)
     assert result.feasible[0] == (prediction is not None)
     assert prediction is None or result.observables[0].tolist() == prediction
@@ -86,3 +104,12 @@ def test_awkward_models(model, syndrome, prediction):
 def test_a_model_that_is_not_graphlike_says_why():
     with pytest.raises(InputError, match="not graphlike: an error flips 4 detectors"):
         decoder_of("error(0.1) D0 D1 D2 D3 L0")
+
+
+@pytest.mark.parametrize("likely", [False, True])
+def test_correlations_favour_the_other_half_of_a_fault(likely):
+    fault = f"error({0.95 if likely else 0.05}) D0 D1 ^ D2 D3 L0"
+    model = f"{fault}; error(0.01) D0 D1; error(0.25) D2; error(0.25) D3"
+    syndrome = [not likely] * 4
+    assert decoder_of(model).decode(syndrome).observables[0, 0] == likely
+    assert decoder_of(model, correlated=True).decode(syndrome).observables[0, 0] != likely

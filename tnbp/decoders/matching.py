@@ -1,68 +1,102 @@
-"""Minimum-weight perfect matching, through PyMatching."""
+"""Minimum-weight perfect matching, plain and correlated, through PyMatching."""
 
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymatching
 import scipy.sparse
+import stim
 from scipy.sparse.csgraph import connected_components
 
 from tnbp.codes import gf2
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
-from tnbp.problems.split_merge import split_parts
+from tnbp.engine.parity.columns import Presumption
+from tnbp.problems.decomposition import Decomposition, read_decomposition, write_decomposition
+from tnbp.problems.problem import DecodingProblem
+from tnbp.problems.sectors import group_equal_columns
+from tnbp.support.checks import check_choice
 from tnbp.support.threads import map_over_ranges
+
+_SMALLEST_PROBABILITY = 1e-300  # PyMatching takes 1/p, which must be finite
+
+
+class _Edges(NamedTuple):
+    """A graph for plain matching."""
+
+    checks: scipy.sparse.csr_matrix
+    weights: np.ndarray
+    outputs: scipy.sparse.csr_matrix
 
 
 class MatchingDecoder(Decoder):
     """PyMatching on a graph whose edges are the mechanisms, or the parts of stim's decomposition.
 
-    If no mechanism flips more than two detectors, the graph is the problem itself. The answer is
-    then a most probable error up to PyMatching's rounding of weights, and the result has `weights`,
-    and `errors` too if there are no observables. A model with no decomposition raises `InputError`.
-    PyMatching runs on one thread, whatever `threads` says.
+    If no mechanism flips more than two detectors, plain matching runs on the problem itself. The
+    answer is then a most probable error up to PyMatching's rounding of weights, and the result has
+    `weights`, and `errors` too if there are no observables.
 
-    >>> import stim
+    Args:
+        problem: what to decode.
+        correlated: match twice. The second pass favours the edges that can come from the same
+            fault as an edge of the first, such as the two halves of a Y error. It needs the
+            problem of a circuit, or of a model with `^`, and returns only the prediction.
+        threads: ignored, since PyMatching runs on one.
+
+    Raises:
+        InputError: if the model has no decomposition into parts of at most two detectors.
+
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.1) D0 D1\\nerror(0.1) D1")
     >>> MatchingDecoder(DecodingProblem.from_dem(dem)).decode([1, 0]).observables.tolist()
     [[True]]
     """
 
-    def __init__(self, problem: DecodingProblem, *, threads: int | None = None) -> None:
+    def __init__(
+        self, problem: DecodingProblem, *, correlated: bool = False, threads: int | None = None
+    ) -> None:
         super().__init__(problem, threads=threads)
-        self._is_graph = bool(np.all(_uncertain_columns(problem).getnnz(axis=0) <= 2))
-        self._gives_errors = self._is_graph and problem.num_observables == 0
-        graph = problem
-        if not self._is_graph:
-            graph = DecodingProblem.from_dem(split_parts(problem.graphlike_dem()))
+        self._correlated = bool(check_choice(correlated, "correlated", (False, True)))
+        narrow = _uncertain_columns(problem).getnnz(axis=0) <= 2
+        self._gives_weights = not correlated and bool(narrow.all())
+        self._gives_errors = self._gives_weights and problem.num_observables == 0
+        parts = None if self._gives_weights else read_decomposition(problem.graphlike_dem())
+        graph = problem if parts is None else parts.graph
         outputs = graph.observables
         if self._gives_errors:
             outputs = scipy.sparse.identity(graph.num_mechanisms, np.uint8, "csr")
-        # A mechanism with p > 1/2 is taken to have happened, so that no edge weight is negative.
-        presumed = (graph.priors > 0.5).view(np.uint8)
-        weights = mechanism_weights(graph.priors)
-        self._presumed_syndrome = np.packbits(graph.check_matrix @ presumed & 1, bitorder="little")
-        self._presumed_outputs = (outputs @ presumed & 1).astype(np.bool_)
-        self._presumed_weight = weights[np.isfinite(weights) & (weights < 0)].sum()
-        edges = np.isfinite(weights) & (graph.check_matrix.getnnz(axis=0) > 0)
-        self._edges = (graph.check_matrix[:, edges], np.abs(weights[edges]), outputs[:, edges])
-        self._invariants = _invariant_parities(problem, self._edges[0])
+        presumption = Presumption(graph.priors)
+        kept = np.isfinite(presumption.weights) & (graph.check_matrix.getnnz(axis=0) > 0)
+        edges = _Edges(graph.check_matrix[:, kept], presumption.weights[kept], outputs[:, kept])
+        self._model: _Edges | stim.DetectorErrorModel = edges
+        checks = graph.check_matrix
+        if correlated and parts is not None:
+            # Here whole errors are presumed, since their parts are not independent.
+            presumption = Presumption(parts.probabilities)
+            checks, outputs = checks @ parts.members, outputs @ parts.members
+            self._model = _correlated_model(parts, presumption.probabilities)
+        self._presumed_syndrome = presumption.packed_parities(checks)
+        self._presumed_outputs = presumption.parities(outputs).view(np.bool_)
+        self._presumed_weight = presumption.offset
+        self._invariants = _invariant_parities(problem, edges.checks)
         certain = problem.check_matrix @ (problem.priors == 1).view(np.uint8)
         self._invariant_values = (self._invariants @ certain & 1)[:, np.newaxis]
         self._build_matching()
 
     def _build_matching(self) -> None:
-        checks, weights, outputs = self._edges
         self._lock = threading.Lock()  # PyMatching keeps its search state in the graph
-        self._matching = pymatching.Matching.from_check_matrix(
-            checks,
-            weights=weights,
-            faults_matrix=outputs,
-            merge_strategy="smallest-weight",
-            use_virtual_boundary_node=True,
-        )
+        if isinstance(self._model, _Edges):
+            self._matching = pymatching.Matching.from_check_matrix(
+                self._model.checks,
+                weights=self._model.weights,
+                faults_matrix=self._model.outputs,
+                merge_strategy="smallest-weight",
+                use_virtual_boundary_node=True,
+            )
+        else:
+            self._matching = pymatching.Matching.from_detector_error_model(
+                self._model, enable_correlations=True
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_lock": None, "_matching": None}
@@ -90,25 +124,44 @@ class MatchingDecoder(Decoder):
             observables=observables,
             feasible=feasible,
             errors=scipy.sparse.vstack([no_errors, *parts], "csr") if self._gives_errors else None,
-            weights=weights if self._is_graph else None,
+            weights=weights if self._gives_weights else None,
         )
 
     def _match(self, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The outputs, the weights and the feasible shots."""
-        syndromes = packed ^ self._presumed_syndrome
+        syndromes = packed ^ self._presumed_syndrome if self._presumed_syndrome.any() else packed
         feasible = np.ones(len(packed), np.bool_)
         if self._invariants.shape[0]:
             bits = np.unpackbits(
                 packed, axis=1, count=self.problem.num_detectors, bitorder="little"
             )
             feasible = (self._invariants @ bits.T & 1 == self._invariant_values).all(axis=0)
-            syndromes[~feasible] = 0  # PyMatching would give up on the whole batch
+            # PyMatching would give up on the whole batch.
+            syndromes = syndromes * feasible[:, np.newaxis]
         with self._lock:
             outputs, weights = self._matching.decode_batch(
-                syndromes, bit_packed_shots=True, return_weights=True
+                syndromes,
+                bit_packed_shots=True,
+                return_weights=True,
+                enable_correlations=self._correlated,
             )
         flips = outputs.astype(np.bool_) ^ self._presumed_outputs
         return flips, weights + self._presumed_weight, feasible
+
+
+def _correlated_model(parts: Decomposition, probabilities: np.ndarray) -> stim.DetectorErrorModel:
+    """The model in the form that PyMatching reads rightly.
+
+    Parallel edges all get the observables of the likeliest, where it would take the first.
+    """
+    graph = parts.graph
+    groups, _ = group_equal_columns(graph.check_matrix)
+    by_likelihood = np.argsort(Presumption(graph.priors).weights, kind="stable")
+    likeliest = by_likelihood[np.unique(groups[by_likelihood], return_index=True)[1]]
+    observables = graph.observables[:, likeliest[groups]]
+    relabelled = DecodingProblem(graph.check_matrix, observables, graph.priors)
+    clamped = np.where(probabilities > 0, np.maximum(probabilities, _SMALLEST_PROBABILITY), 0)
+    return write_decomposition(Decomposition(relabelled, parts.members, clamped))
 
 
 def _uncertain_columns(problem: DecodingProblem) -> scipy.sparse.csc_matrix:
