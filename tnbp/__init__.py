@@ -31,6 +31,10 @@ if TYPE_CHECKING:
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
     from tnbp.experiments.diagnostics.floor import error_floor as error_floor
     from tnbp.experiments.diagnostics.inspection import inspect_problem as inspect_problem
+    from tnbp.experiments.rare.result import FailureRate as FailureRate
+    from tnbp.experiments.rare.result import FailureRates as FailureRates
+    from tnbp.experiments.rare.run import failure_rate as failure_rate
+    from tnbp.experiments.rare.run import failure_rates as failure_rates
     from tnbp.experiments.threshold.run import threshold_study as threshold_study
     from tnbp.formats.matrices.files import read_matrix as read_matrix
     from tnbp.formats.matrices.files import write_matrix as write_matrix
@@ -84,6 +88,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
         "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
+        "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],
+        "tnbp.experiments.rare.run": ["failure_rate", "failure_rates"],
         "tnbp.experiments.threshold.run": ["threshold_study"],
         "tnbp.formats.matrices.files": ["read_matrix", "write_matrix"],
         "tnbp.formats.shots.recorded": ["RecordedShots"],
