@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -36,7 +37,7 @@ def test_the_example_prints_a_table_that_fits_a_terminal_and_plots(tmp_path):
     assert result.exit_code == 0, result.output
     lines = result.stdout.splitlines()
     assert lines[1] == "300 shots"
-    assert [line.split()[0] for line in lines[5:8]] == ["map", "bposd", "matching"]
+    assert [line.split()[0] for line in lines[5:9]] == ["map", "bposd", "matching", "correlated"]
     assert "100%" in lines[5]
     assert max(map(len, lines)) <= 80
     assert (tmp_path / "rates.png").read_bytes().startswith(b"\x89PNG")
@@ -87,6 +88,12 @@ def test_a_check_matrix_with_logicals():
         ("--in shots.npz", "need their model"),
         ("--dem [red]m.dem --in dets.01", "--obs-in"),
         ("--dem [red]m.dem --obs-in flips", "go with --in"),
+        ("--dem [red]m.dem --measurements dets.01", "needs --circuit"),
+        ("--dem [red]m.dem --in dets.01 --sweep flips", "go with --measurements"),
+        ("--rare --shots 5", "--shots does not go with --rare"),
+        ("--select even", "add --in"),
+        ("--predictions flips", "NAME=FILE"),
+        ("--predictions a=flips", "add --in or --measurements"),
         ("--decoders map,mwpm", "unknown decoder 'mwpm'"),
         ("--shots 1.5", "whole number"),
         ("--shots 0", "at least 1"),
@@ -127,3 +134,65 @@ def test_ctrl_c_prints_what_is_finished():
     assert report["interrupted"]
     assert report["decoders"]["bposd"]["shots"] == report["shots"] > 0
     assert "Traceback" not in done.stderr
+
+
+SWEPT = "CX sweep[0] 0\nM 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-2]"
+
+
+def test_a_devices_files(tmp_path):
+    (tmp_path / "ideal.stim").write_text(SWEPT)
+    (tmp_path / "noise.dem").write_text("error(0.2) D0 L0\nerror(0.1) D0")
+    (tmp_path / "m.01").write_text("10\n00\n01\n00\n10\n")
+    (tmp_path / "s.b8").write_bytes(bytes([1, 0, 0, 0, 0]))
+    (tmp_path / "a=b.01").write_text("1\n1\n1\n1\n0\n")
+    files = "--circuit ideal.stim --measurements m.01 --sweep s.b8"
+    assert "add its error model with --dem" in run(files).stderr
+    options = "--dem noise.dem --select even --predictions theirs=a=b.01 --rounds 2 --json"
+    scores = json.loads(run(f"{files} {options}").stdout)["decoders"]
+    assert (scores["map"]["failures"], scores["theirs"]["failures"]) == (1, 3)
+    assert (scores["theirs"]["lost"], scores["theirs"]["won"]) == (2, 0)
+    assert scores["map"]["rate_per_round"] == pytest.approx((1 - (1 / 3) ** 0.5) / 2)
+
+
+def test_postselection_shows_discards_beside_every_rate():
+    text = run("--dem [red]m.dem --shots 500 --postselect 1-3,gap").stdout
+    headings = [line.split() for line in text.splitlines() if line.startswith("decoder")]
+    assert [line[line.index("rate") + 1] for line in headings] == ["discarded"] * 2
+    assert "Discarding the least certain" in run("--dem [red]m.dem --postselect --shots 50").stdout
+
+
+def test_custom_decoders_join_the_default_columns(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "theirs.py").write_text(
+        "import sinter\ndef load():\n"
+        "    return {'none': sinter.BUILT_IN_DECODERS['vacuous'], 'broken': sinter.Decoder()}"
+    )
+    options = "--dem [red]m.dem --in shots.npz --custom-decoders theirs:load --json"
+    report = json.loads(run(options).stdout)
+    assert list(report["decoders"]) == ["map", "bposd", "none"]
+    assert "NotImplementedError" in report["absent"]["broken"]
+    assert list(json.loads(run(f"{options} --decoders none,bp").stdout)["decoders"]) == [
+        "none",
+        "bp",
+    ]
+
+
+def test_gauge_detectors_need_their_flag(tmp_path):
+    gauge = "R 0 1\nH 0\nX_ERROR(0.1) 1\nCX 0 1\nM 0 1\nDETECTOR rec[-1]\nDETECTOR rec[-2]"
+    (tmp_path / "gauge.stim").write_text(gauge)
+    assert "--allow-gauge-detectors" in run("--circuit gauge.stim").stderr
+    report = json.loads(
+        run("--circuit gauge.stim --allow-gauge-detectors --shots 99 --json").stdout
+    )
+    assert report["decoders"]["map"]["proved"] == 99
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes")
+def test_the_plot_survives_a_closed_pipe(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["compare", "--shots", "10", "--decoders", "matching", "--plot", "rates.png"]
+    done = subprocess.run([sys.executable, "-m", "tnbp", *arguments], stdout=writer)
+    os.close(writer)
+    assert done.returncode == 141
+    assert (tmp_path / "rates.png").exists()

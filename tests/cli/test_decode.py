@@ -142,3 +142,37 @@ def test_a_closed_pipe_ends_the_command_quietly():
     os.close(writer)
     assert done.returncode == 141
     assert b"Error" not in done.stderr
+
+
+def test_the_status_holds_the_gaps_of_the_selected_shots(tmp_path):
+    (tmp_path / "two.dem").write_text("error(0.1) D0 L0\nerror(0.2) D0")
+    result = run(
+        "--dem two.dem --decoder map:gap_cap=10 --status s.csv --select odd", "0\n1\n0\n0\n"
+    )
+    assert result.stdout == "0\n0\n"
+    with open("s.csv") as stream:
+        rows = list(csv.DictReader(stream))
+    assert [(row["shot"], row["gap_exact"]) for row in rows] == [("2", "1"), ("4", "1")]
+    assert [float(row["gap"]) for row in rows] == pytest.approx([math.log(9 / 4), math.log(36)])
+
+
+def test_raw_measurements_are_converted_or_recognised():
+    CIRCUIT.compile_sampler(seed=0).sample_write(99, filepath="m.b8", format="b8")
+    raw = stim.read_shot_data_file(path="m.b8", format="b8", num_measurements=33)
+    shots = CIRCUIT.compile_m2d_converter().convert(measurements=raw, append_observables=False)
+    half, kept = tnbp.DecodingProblem.from_circuit(CIRCUIT).one_basis()
+    run("--circuit memory.stim --measurements m.b8 --one-basis --out out.npy")
+    expected = tnbp.MapDecoder(half).decode_batch(shots[:, kept]).observables
+    assert np.array_equal(np.load("out.npy"), expected)
+    assert "give it to --measurements" in run("--circuit memory.stim --in m.b8").stderr
+    assert "give it to --measurements" in run("--circuit memory.stim", "0" * 33).stderr
+    with open("m.b8", "rb") as stream:
+        piped = run("--circuit memory.stim --in-format b8 --decoder matching", stream.read())
+    assert "Are these raw measurements" in piped.stderr
+
+
+def test_a_model_with_no_noise_is_blamed_and_not_the_shots(tmp_path):
+    (tmp_path / "empty.dem").touch()
+    result = run("--dem empty.dem", "010\n")
+    assert result.exit_code == 2
+    assert "the error model has no noise" in result.stderr

@@ -17,9 +17,11 @@ from tnbp import DecodingProblem, InputError
 from tnbp.decoders.registry import DECODER_NAMES, make_decoder
 
 EVERY = [*DECODER_NAMES, "ml:max_states=64", "bposd:osd=exhaustive:osd_order=4:method=sum-product"]
-# Plain BP and small-set flip may give up on a syndrome that has an explanation.
-COMPLETE = [name for name in EVERY if name not in ("bp", "flip")]
-GENERAL = [name for name in COMPLETE if name != "matching"]
+# These may give up on a syndrome that has an explanation.
+INCOMPLETE = ("bp", "relay", "flip")
+MATCHING = ("matching", "correlated")
+COMPLETE = [name for name in EVERY if name not in INCOMPLETE]
+GENERAL = [name for name in COMPLETE if name not in MATCHING]
 WITH_ERRORS = [name for name in GENERAL if not name.startswith("ml")]
 
 every_decoder = pytest.mark.parametrize("name", EVERY)
@@ -35,7 +37,7 @@ def bits(*rows):
 
 def fields(result):
     """Every computed field, as a dense array."""
-    computed = {name: value for name, value in vars(result).items() if value is not None}
+    computed = {name: v for name in vars(result) if (v := getattr(result, name)) is not None}
     return {name: v.toarray() if sparse.issparse(v) else v for name, v in computed.items()}
 
 
@@ -105,14 +107,14 @@ MODELS = {
 def test_awkward_models(name, case):
     text, answers = MODELS[case]
     problem, syndromes = problem_of(text), bits(*answers)
-    if (name, case) == ("matching", "four detectors"):
+    if name in MATCHING and case == "four detectors":
         with pytest.raises(InputError, match="not graphlike"):
             make_decoder(name, problem)
         return
     result = make_decoder(name, problem).decode_batch(syndromes)
     assert_consistent(problem, syndromes, result)
     for shot, answer in enumerate(answers.values()):
-        if (name, case, answer) == ("matching", "a caret is one mechanism", None):
+        if name in MATCHING and (case, answer) == ("a caret is one mechanism", None):
             continue  # matching works on the parts that the caret suggests
         if answer is None:
             assert not result.feasible[shot]
@@ -299,7 +301,7 @@ def test_feasibility_and_proofs_agree_with_brute_force(matrix, priors):
     classes = np.bincount(outcomes, chances, 32).reshape(2, 16)
     syndromes = errors[:16, :4]
     possible = classes.sum(axis=0) > 0
-    for name in (*GENERAL, "bp", "flip"):
+    for name in (*GENERAL, *INCOMPLETE):
         result = make_decoder(name, problem).decode_batch(syndromes)
         assert_consistent(problem, syndromes, result)
         assert not (result.feasible & ~possible).any(), name

@@ -86,3 +86,23 @@ def test_sinters_command_line_finds_the_decoders(tmp_path):
     code = "from sinter._command._main import main; main()"
     subprocess.run([sys.executable, "-c", code, *arguments.split()], cwd=tmp_path, check=True)
     assert_optimal(sinter.read_stats_from_csv_files(tmp_path / "stats.csv"), ["tnbp-map"])
+
+
+def test_a_discarding_decoder_still_predicts_every_shot():
+    decoders = tnbp.sinter_decoders("map", discard_unproved=True)
+    predictions = sinter.predict_observables(
+        dem=stim.DetectorErrorModel("error(0.1) D0 L0\ndetector D1"),
+        dets=np.array([[1, 0], [0, 1]], bool),
+        decoder="tnbp-map-discard",
+        custom_decoders=decoders,
+    )
+    assert predictions.tolist() == [[True], [False]]
+
+
+def test_own_decoders_are_built_for_each_of_sinters_models():
+    other = tnbp.DecodingProblem.from_check_matrix([[1, 1]] * 3, 0.1)
+    given = {"a": tnbp.MapDecoder, "b": lambda p: tnbp.MapDecoder(p), "c": tnbp.MapDecoder(other)}
+    decoders = tnbp.sinter_decoders(given)
+    assert list(decoders) == ["tnbp-a", "tnbp-b", "tnbp-c"]
+    for decoder in pickle.loads(pickle.dumps(decoders)).values():
+        assert predict(decoder, "error(0.1) D0 L0", [[1], [0]]) == [[1], [0]]

@@ -1,43 +1,64 @@
 """`tnbp compare`: decoders side by side on the same shots."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from tnbp.cli import decoding_options, output
-from tnbp.cli.decoding_options import COUNT, ModelOptions, format_option
+from tnbp.cli import decoding_options, output, shot_options
+from tnbp.cli.decoding_options import COUNT, DECODER_HELP, ModelOptions
+from tnbp.cli.rare import RareOptions, rare_options, report_rare
+from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
 from tnbp.support.plotting import check_plot_path
 
 if TYPE_CHECKING:
-    import stim
-
     from tnbp.experiments.compare.result import Comparison
-    from tnbp.formats.shots.recorded import RecordedShots
+    from tnbp.experiments.models import Model
 
 _EXAMPLE_DISTANCE = 5
 _EXAMPLE_NOISE = 0.005
 _EXAMPLE_TITLE = f"Surface code, d = {_EXAMPLE_DISTANCE}, p = {_EXAMPLE_NOISE}"
+_DEFAULT_DECODERS = "map,bposd,matching,correlated"
+_USUAL_RULES = "marked+gap"
+_NOT_WITH_RARE = ("shots", "reference", "rounds")
 
 
 @click.command("compare")
 @decoding_options.model_options
-@click.option("--shots", type=COUNT, help="Shots to decode.  [default: 10000, or all of --in]")
+@decoding_options.gauge_option
+@decoding_options.one_basis_option
+@click.option("--shots", type=COUNT, help="Shots to decode.  [default: 10000, or all recorded]")
 @click.option(
     "--decoders",
     metavar="NAMES",
-    default="map,bposd,matching",
-    show_default=True,
-    help="Any of map, ml, bposd, bposd0, bp, matching and flip, each with any :option=value.",
+    help=f"Any of {DECODER_HELP}, each with any :option=value.  [default: {_DEFAULT_DECODERS}]",
 )
+@decoding_options.custom_decoders_option
 @decoding_options.decoder_options
-@click.option("--in", "syndromes", metavar="FILE", help="Recorded shots, in place of sampled ones.")
-@format_option("--in")
-@click.option("--obs-in", metavar="FILE", help="Their true observables, unless --in holds them.")
-@format_option("--obs-in")
-@decoding_options.appended_option
+@shot_options.shot_options
+@shot_options.true_observables_options
+@click.option(
+    "--predictions",
+    metavar="NAME=FILE",
+    multiple=True,
+    help="Someone else's answers for the recorded shots, as one more column. Repeatable.",
+)
+@click.option(
+    "--reference", metavar="NAME", help="The column to pair the others with.  [default: map]"
+)
+@click.option(
+    "--rounds", type=COUNT, help="The experiment's length: adds the error for each round."
+)
+@click.option(
+    "--postselect",
+    metavar="[RULES]",
+    is_flag=False,
+    flag_value=_USUAL_RULES,
+    help="Discard shots on detectors (marked: a fourth coordinate; all; 3,7-9), and with gap show "
+    "the effect of discarding by map's gap and ml's confidence.  [alone: any marked, and gap]",
+)
+@rare_options
 @output.seed_option
 @output.threads_option
 @output.dask_option
@@ -45,11 +66,11 @@ _EXAMPLE_TITLE = f"Surface code, d = {_EXAMPLE_DISTANCE}, p = {_EXAMPLE_NOISE}"
 @output.json_option
 def command(
     *,
-    syndromes: str | None,
-    in_format: str | None,
-    obs_in: str | None,
-    obs_in_format: str | None,
-    appended_observables: bool,
+    decoders: str | None,
+    custom_decoders: tuple[str, ...],
+    predictions: tuple[str, ...],
+    postselect: str | None,
+    rare: RareOptions | None,
     dask: str | None,
     plot: str | None,
     as_json: bool,
@@ -62,80 +83,115 @@ def command(
     \b
     Examples:
       tnbp compare --circuit memory.stim --shots 1e5 --plot rates.png
-      tnbp compare --dem model.dem --in shots.npz --json
       tnbp compare --decoders map,bposd0,bposd:osd_order=60:iterations=100
+      tnbp compare --circuit memory.stim --measurements m.b8 --sweep s.b8 \\
+          --predictions published=theirs.01 --select even --rounds 25
+      tnbp compare --circuit cultivation.stim --postselect
+      tnbp compare --circuit memory.stim --decoders map --rare
     """
-    source = ModelOptions(*(options.pop(name) for name in ModelOptions._fields))
-    path = source.path()
     if plot is not None:
         check_plot_path(plot)
-    if path is None and syndromes is not None:
-        raise InputError("recorded shots need their model: add --dem or --circuit")
-    recorded = _recorded(syndromes, in_format, obs_in, obs_in_format, appended_observables)
-    model = _example() if path is None else source.read()
+    published = _labelled_files(predictions)
+    models, shots = ModelOptions.take(options), ShotOptions.take(options)
+    if rare is not None:
+        counting = {"in": shots.syndromes, "measurements": shots.measurements}
+        counting |= {"predictions": published or None, "postselect": postselect}
+        _refuse_beside_rare(counting | {name: options[name] for name in _NOT_WITH_RARE})
+    experiment, title = _experiment(models, shots)
+    defaults = {name: options.pop(name) for name in ("budget", "max_states", "osd_order")}
+    specs = []
+    if not (published and decoders is not None and not decoders.strip()):
+        specs = decoding_options.chosen_decoders(
+            decoders, custom_decoders, default=_DEFAULT_DECODERS, **defaults
+        )
+    if rare is not None:
+        model = _rare_model(
+            experiment.model, options["one_basis"], options["allow_gauge_detectors"]
+        )
+        running = {"seed": options["seed"], "threads": options["threads"], "dask": dask}
+        report_rare(rare, model, specs, title=title, plot=plot, as_json=as_json, **running)
+        return
 
     from tnbp.experiments.compare.run import compare
     from tnbp.support.executors import dask_executor
 
-    title = _EXAMPLE_TITLE if path is None else Path(path).name
     finished: dict[str, Comparison] = {}
     try:
         with dask_executor(dask) as executor:
             comparison = compare(
-                model,
-                recorded=recorded,
+                experiment.model,
+                decoders=specs,
+                recorded=experiment.recorded,
+                predictions=published,
+                postselect=True if postselect == _USUAL_RULES else postselect,
                 executor=executor,
                 on_update=lambda totals: finished.update(totals=totals),
                 **options,
             )
     except KeyboardInterrupt:
         if finished:
-            _report(finished["totals"], title, as_json, interrupted=True)
+            _report(finished["totals"], title, plot, as_json, interrupted=True)
         raise
-    _report(comparison, title, as_json, interrupted=False)
-    if plot is not None:
-        comparison.plot(plot, title=title)
+    _report(comparison, title, plot, as_json, interrupted=False)
 
 
-def _example() -> "stim.Circuit":
+def _experiment(models: ModelOptions, shots: ShotOptions) -> tuple[Experiment, str]:
+    """The model with its recorded shots, or else the example, and its title."""
+    if any(path is not None for path in (models.circuit, models.dem, models.check_matrix)):
+        experiment = Experiment.read(models, shots)
+        return experiment, Path(experiment.path).name
     from tnbp.problems.memory_circuit import stim_circuit
 
-    return stim_circuit("rotated-surface", _EXAMPLE_DISTANCE, _EXAMPLE_NOISE)
+    models.path()
+    shots.check()
+    if shots.paths():
+        raise InputError("recorded shots need their model: add --dem or --circuit")
+    example = stim_circuit("rotated-surface", _EXAMPLE_DISTANCE, _EXAMPLE_NOISE)
+    return Experiment(example, None, ""), _EXAMPLE_TITLE
 
 
-def _recorded(
-    syndromes: str | None,
-    in_format: str | None,
-    observables: str | None,
-    obs_in_format: str | None,
-    appended: bool,
-) -> "RecordedShots | None":
-    if observables is None and obs_in_format is not None:
-        raise InputError("--obs-in-format goes with --obs-in")
-    if syndromes is None:
-        if in_format is not None or observables is not None or appended:
-            raise InputError("--in-format, --obs-in and --appended-observables go with --in")
-        return None
-    from tnbp.formats.shots.recorded import RecordedShots
-
-    return RecordedShots(
-        sys.stdin.buffer if syndromes == "-" else syndromes,
-        observables,
-        format=in_format,
-        observables_format=obs_in_format,
-        appended=appended,
-    )
+def _refuse_beside_rare(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} does not go with --rare, which draws its own shots")
 
 
-def _report(comparison: "Comparison", title: str, as_json: bool, *, interrupted: bool) -> None:
-    from tnbp.experiments.compare import report as compare_report
+def _rare_model(model: "Model", one_basis: bool, allow_gauge_detectors: bool) -> "Model":
+    from tnbp.experiments.models import DecodedModel
 
-    if as_json:
-        output.print_json({"model": title, **comparison.to_dict(), "interrupted": interrupted})
-        return
-    click.echo(f"{title}: {compare_report.sizes(comparison)}")
-    click.echo(f"{comparison.shots:,} shots{' before the interruption' * interrupted}\n")
-    output.print_table(*compare_report.table(comparison))
-    for paragraph in (compare_report.findings(comparison), compare_report.legend(comparison)):
-        if paragraph:
-            click.echo("\n".join(["", *paragraph]))
+    if not (one_basis or allow_gauge_detectors):
+        return model
+    return DecodedModel(model, one_basis, allow_gauge_detectors).decoded
+
+
+def _labelled_files(predictions: tuple[str, ...]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for given in predictions:
+        label, _, path = given.partition("=")
+        if not label.strip() or not path:
+            raise InputError(f"--predictions takes NAME=FILE, not {given!r}")
+        if label.strip() in files:
+            raise InputError(f"--predictions names {label!r} twice")
+        files[label.strip()] = str(Path(path).expanduser())  # the shell leaves a ~ after the =
+    return files
+
+
+def _report(
+    comparison: "Comparison", title: str, plot: str | None, as_json: bool, *, interrupted: bool
+) -> None:
+    from tnbp.experiments.compare import report
+
+    comparison = report.for_command(comparison)
+    try:
+        if plot is not None:
+            comparison.plot(plot, title=title)
+    finally:  # a plot that cannot be written must not cost the counts
+        if as_json:
+            output.print_json({"model": title, **comparison.to_dict(), "interrupted": interrupted})
+        else:
+            for place, block in enumerate(report.page(comparison, title, interrupted=interrupted)):
+                click.echo("\n" * bool(place), nl=False)
+                if isinstance(block, str):
+                    click.echo(block)
+                else:
+                    output.print_table(block.columns, block.rows, title=block.title)

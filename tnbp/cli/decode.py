@@ -3,14 +3,15 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from tnbp.cli import decoding_options, output
-from tnbp.cli.decoding_options import SHOT_FORMATS, ModelOptions, format_option
+from tnbp.cli import decoding_options, output, shot_options
+from tnbp.cli.decoding_options import DECODER_HELP, SHOT_FORMATS, ModelOptions, format_option
+from tnbp.cli.shot_options import STANDARD_STREAM, Experiment, ShotOptions
 from tnbp.support.errors import InputError
 from tnbp.support.files import atomic_write, check_writable
 
@@ -18,129 +19,153 @@ if TYPE_CHECKING:
     import numpy as np
 
     from tnbp.decoders.base import Decoder
+    from tnbp.decoders.registry import DecoderSpec
     from tnbp.decoders.result import DecodingResult
     from tnbp.experiments.decode_stream import StreamTally
-    from tnbp.problems.problem import DecodingProblem
-
-_STANDARD = "-"
 
 
 @click.command("decode")
 @decoding_options.model_options
+@decoding_options.gauge_option
+@decoding_options.one_basis_option
+@shot_options.shot_options
 @click.option(
-    "--in", "source", metavar="FILE", default=_STANDARD, help="Shots.  [default: standard input]"
-)
-@format_option("--in")
-@decoding_options.appended_option
-@click.option(
-    "--out", metavar="FILE", default=_STANDARD, help="Predictions.  [default: standard output]"
+    "--out",
+    metavar="FILE",
+    default=STANDARD_STREAM,
+    help="Predictions.  [default: standard output]",
 )
 @format_option("--out", choices=tuple(name for name in SHOT_FORMATS if name != "npz"))
-@click.option("--status", metavar="FILE", help="A CSV with each shot's flags and weight.")
+@click.option("--status", metavar="FILE", help="A CSV with each shot's flags, weight and gap.")
 @click.option(
     "--decoder",
     "decoder_name",
     metavar="NAME",
     default="map",
     show_default=True,
-    help="One of map, ml, bposd, bposd0, bp, matching and flip, with any :option=value.",
+    help=f"One of {DECODER_HELP}, with any :option=value.",
 )
+@decoding_options.custom_decoders_option
 @decoding_options.decoder_options
 @output.threads_option
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON. Needs --out.")
 def command(
     *,
-    source: str,
-    in_format: str | None,
-    appended_observables: bool,
+    allow_gauge_detectors: bool,
+    one_basis: bool,
     out: str,
     out_format: str | None,
     status: str | None,
     decoder_name: str,
+    custom_decoders: tuple[str, ...],
     threads: int | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Predict the observables of recorded shots, one output shot for each input shot.
 
-    With --check-matrix and no --logicals it writes the errors themselves. Infeasible and
-    unproved shots are counted on standard error, and marked one by one in --status.
+    With no --in or --measurements it reads standard input. With --check-matrix and no --logicals
+    it writes the errors themselves. Infeasible and unproved shots are counted on standard error,
+    and marked one by one in --status.
 
     \b
     Examples:
       tnbp decode --dem model.dem --in shots.b8 --out predictions.01
       stim detect --in memory.stim --shots 100 | tnbp decode --circuit memory.stim
+      tnbp decode --circuit memory.stim --measurements m.b8 --sweep s.b8
       tnbp decode --check-matrix h.alist --prior 0.01 --in syndromes.01
     """
-    model = ModelOptions(*(options.pop(name) for name in ModelOptions._fields))
-    if as_json and out == _STANDARD:
+    models, shots = ModelOptions.take(options), ShotOptions.take(options)
+    if shots.syndromes is None and shots.measurements is None:
+        shots = shots._replace(syndromes=STANDARD_STREAM)
+    if as_json and out == STANDARD_STREAM:
         raise InputError("--json prints to standard output, so the predictions need --out FILE")
-    _check_destinations([out, status], [source, model.path(), model.logicals])
+    inputs = [models.circuit, models.dem, models.check_matrix, models.logicals, *shots.paths()]
+    _check_destinations([out, status], inputs)
 
-    from tnbp.decoders.registry import DecoderSpec
-    from tnbp.experiments.compare.run import problem_of
     from tnbp.experiments.decode_stream import StreamTally, decode_stream, log_status
+    from tnbp.experiments.models import DecodedModel
     from tnbp.formats.shots.files import format_of_extension, write_shots
+    from tnbp.formats.shots.selection import shot_numbers
     from tnbp.support.compiled.events import announce_compilation
 
-    tally = StreamTally()
-    problem = problem_of(model.read())
-    syndromes, expected = _syndromes(source, in_format, problem, appended_observables)
-    spec = DecoderSpec.parse(decoder_name).with_defaults(**options)
-    with announce_compilation(), ExitStack() as stack:
-        decoder = spec.build(problem, threads=threads)
-        errors = model.check_matrix is not None and model.logicals is None
+    source, recorded, _ = Experiment.read(models, shots)
+    assert recorded is not None
+    model = DecodedModel(source, one_basis, allow_gauge_detectors)
+    inspector, problem = model.inspector(recorded), model.problem
+    spec = _one_decoder(decoder_name, custom_decoders, options)
+    sizes = problem.num_detectors, problem.num_observables
+    if shots.syndromes == STANDARD_STREAM and sys.stdin.isatty():
+        output.note(f"Type shots of {sizes[0]} bits and then Ctrl-D, or give --in FILE.")
+
+    tally, numbers = StreamTally(), shot_numbers(recorded.select)
+    with announce_compilation(), _foreign_errors(spec), ExitStack() as stack:
+        decoder = spec.build(model.decoded, threads=threads)
+        errors = models.check_matrix is not None and models.logicals is None
         if errors:
             _check_gives_errors(decoder, spec.label)
         bits = problem.num_mechanisms if errors else problem.num_observables
 
+        syndromes = inspector.watch(recorded.syndrome_batches(*sizes))
         results = decode_stream(
-            decoder, syndromes, tally, output_bits=bits, expected_shots=expected
+            decoder,
+            model,
+            syndromes,
+            tally,
+            numbers=numbers,
+            output_bits=bits,
+            expected=recorded.estimate(*sizes),
         )
         stack.enter_context(closing(results))
         answers: Iterator[DecodingResult] = results
         if status is not None:
-            answers = log_status(results, stack.enter_context(atomic_write(status)))
+            answers = log_status(results, stack.enter_context(atomic_write(status)), numbers)
         stream = sys.stdout.buffer
-        if out != _STANDARD:
+        if out != STANDARD_STREAM:
             stream = stack.enter_context(atomic_write(out, binary=True))
         rows = (_output_rows(result, errors) for result in answers)
         format = out_format or format_of_extension(out)
         write_shots(stream, rows, format, bits=bits, letter="M" if errors else "L")
         stream.flush()
     if as_json:
-        output.print_json({"decoder": spec.label, **asdict(tally)})
+        output.print_json({"decoder": spec.label, **asdict(tally), "notes": inspector.notes})
     else:
-        output.note(_summary(spec.label, tally))
+        output.note("\n".join([_summary(spec.label, tally), *inspector.notes]))
+
+
+def _one_decoder(
+    name: str, custom_decoders: tuple[str, ...], defaults: dict[str, Any]
+) -> "DecoderSpec":
+    specs = decoding_options.chosen_decoders(name, custom_decoders, default=name, **defaults)
+    if len(specs) > 1:
+        raise InputError("--decoder takes one name: tnbp compare runs several")
+    return specs[0]
+
+
+@contextmanager
+def _foreign_errors(spec: "DecoderSpec") -> Iterator[None]:
+    """Turn whatever someone else's decoder raises into one line."""
+    from tnbp.decoders.foreign import describe
+
+    try:
+        yield
+    except Exception as error:
+        if not spec.is_foreign or isinstance(error, InputError | OSError | MemoryError):
+            raise
+        raise InputError(f"decoder {spec.label} failed: {describe(error)}") from error
 
 
 def _check_destinations(outputs: list[str | None], inputs: list[str | None]) -> None:
-    taken = {os.path.realpath(path) for path in inputs if path not in (None, _STANDARD) and path}
+    taken = {
+        os.path.realpath(path) for path in inputs if path not in (None, STANDARD_STREAM) and path
+    }
     for path in outputs:
-        if path is not None and path != _STANDARD:
+        if path is not None and path != STANDARD_STREAM:
             check_writable(path)
             is_device = os.path.exists(path) and not os.path.isfile(path)
             if os.path.realpath(path) in taken and not is_device:
                 raise InputError(f"cannot write {path}: this command already uses that file")
             taken.add(os.path.realpath(path))
-
-
-def _syndromes(
-    source: str, format: str | None, problem: "DecodingProblem", appended: bool
-) -> "tuple[Iterator[np.ndarray], int | None]":
-    """The batches of syndromes, and about how many shots they hold."""
-    from tnbp.formats.shots.files import estimate_shots, read_shots
-
-    detectors, observables = problem.num_detectors, appended * problem.num_observables
-    if source == _STANDARD:
-        expected = None
-        if sys.stdin.isatty():
-            output.note(f"Type shots of {detectors} bits and then Ctrl-D, or give --in FILE.")
-    else:
-        expected = estimate_shots(source, format, detectors + observables)
-    stream = sys.stdin.buffer if source == _STANDARD else source
-    batches = read_shots(stream, format, detectors=detectors, observables=observables)
-    return (batch[:, :detectors] for batch in batches), expected
 
 
 def _check_gives_errors(decoder: "Decoder", label: str) -> None:

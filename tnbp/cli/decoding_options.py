@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tnbp.experiments.models import Model
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
+DECODER_HELP = "map, ml, bposd, bposd0, bp, relay, matching, correlated and flip"
 
 
 class _Count(click.ParamType):
@@ -58,6 +59,9 @@ gauge_option = click.option(
     is_flag=True,
     help="Accept a circuit with detectors that are random even without noise.",
 )
+one_basis_option = click.option(
+    "--one-basis", is_flag=True, help="Decode only the detectors in the observables' basis."
+)
 decoder_options = together(
     click.option("--budget", type=COUNT, help="map: the work that a shot's proof may take."),
     click.option(
@@ -72,9 +76,6 @@ custom_decoders_option = click.option(
     metavar="MODULE:FUNCTION",
     multiple=True,
     help="A function that returns more decoders by name, as for sinter. Repeatable.",
-)
-appended_option = click.option(
-    "--appended-observables", is_flag=True, help="Each shot of --in ends with its observables."
 )
 
 

@@ -30,6 +30,7 @@ class _Entry(NamedTuple):
     module: str
     class_name: str
     preset: Mapping[str, Any] = {}  # what the name means: no shared default overrides it
+    fits_every_model: bool = True
 
 
 _DECODERS = {
@@ -38,7 +39,11 @@ _DECODERS = {
     "bposd": _Entry("bp_osd.decoder", "BpOsdDecoder"),
     "bposd0": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),
     "bp": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": None}),
-    "matching": _Entry("matching", "MatchingDecoder"),
+    "relay": _Entry("relay.decoder", "RelayBpDecoder"),
+    "matching": _Entry("matching", "MatchingDecoder", fits_every_model=False),
+    "correlated": _Entry(
+        "matching", "MatchingDecoder", {"correlated": True}, fits_every_model=False
+    ),
     "flip": _Entry("flip.decoder", "SmallSetFlipDecoder"),
 }
 DECODER_NAMES = tuple(_DECODERS)
@@ -92,6 +97,11 @@ class DecoderSpec:
     def is_foreign(self) -> bool:
         """Whether it is the user's own object, which may raise anything."""
         return self.source is not None
+
+    @property
+    def may_not_fit(self) -> bool:
+        """Whether an `InputError` in building it may be about the model, and not an option."""
+        return self.is_foreign or not _DECODERS[self.name].fits_every_model
 
     @classmethod
     def parse(cls, text: str) -> Self:

@@ -1,25 +1,37 @@
 """Our decoders as sinter's custom decoders."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import sinter
 import stim
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.registry import DecoderSpec, parse_decoders
+from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
 from tnbp.problems.problem import DecodingProblem
 
 
 def sinter_decoders(
-    decoders: str | Iterable[str] = ("map", "ml", "bposd"), *, discard_unproved: bool = False
+    decoders: Decoders = ("map", "ml", "bposd"), *, discard_unproved: bool = False
 ) -> dict[str, sinter.Decoder]:
-    """The `custom_decoders` of `sinter.collect`, each named "tnbp-" and its name here.
+    """The `custom_decoders` of `sinter.collect`.
 
-    Every shot is scored by its prediction. With `discard_unproved`, infeasible and unproved
-    shots count as sinter's discards instead, and the names end in "-discard" so that the two
-    kinds of statistics never merge.
+    Args:
+        decoders: a list, or a mapping from labels of your own. Each is a name such as
+            "bposd:osd_order=60", a class or function that builds a decoder from the problem, or
+            a built decoder, which is built again with the same arguments for each of sinter's
+            models.
+        discard_unproved: count infeasible and unproved shots as sinter's discards, where by
+            default every shot is scored by its prediction. The names then end in "-discard", so
+            that the two kinds of statistics never merge.
+
+    Returns:
+        The decoders, each named "tnbp-" and its label.
+
+    Raises:
+        InputError: for an unknown name or option, or something that is not a decoder.
 
     >>> list(sinter_decoders())
     ['tnbp-map', 'tnbp-ml', 'tnbp-bposd']
@@ -38,8 +50,13 @@ class _SinterDecoder(sinter.Decoder):
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         # One thread, because sinter starts a process for each core.
-        decoder = self.spec.build(DecodingProblem.from_dem(dem), threads=1)
+        decoder = self.spec.build(DecodingProblem.from_dem(dem), threads=1, rebuild=True)
         return _CompiledDecoder(decoder, self.discard_unproved)
+
+    def decode_via_files(self, *, dem_path: Path, **files: Any) -> None:
+        """Predictions for every shot: `sinter.predict_observables` has no place for discards."""
+        scoring = replace(self, discard_unproved=False)
+        sinter.Decoder.decode_via_files(scoring, dem_path=dem_path, **files)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Intervals and tests for counts of failures."""
 
+import math
+
 from scipy import special
 
 from tnbp.support.errors import InputError
@@ -36,3 +38,20 @@ def paired_p_value(lost: int, won: int) -> float:
     if lost == won:
         return 1.0
     return min(1.0, 2 * float(special.betainc(max(lost, won), min(lost, won) + 1, 0.5)))
+
+
+def rate_per_round(rate: float, rounds: int, observables: int = 1) -> float:
+    """The chance of an error in one round that gives `rate` after all rounds.
+
+    Two errors of an observable cancel, so 1 - 2 rate = (1 - 2 error)^rounds. Several observables
+    are taken to fail independently and equally often, as sinter takes them. A rate that is no
+    better than guessing gives the error of guessing.
+
+    >>> round(rate_per_round(0.18, 2), 6)
+    0.1
+    """
+    if math.isnan(rate) or not observables:
+        return rate
+    each = -math.expm1(math.log1p(-rate) / observables) if rate < 1 else 1.0
+    in_round = -math.expm1(math.log1p(-2 * each) / rounds) / 2 if each < 0.5 else 0.5
+    return abs(math.expm1(observables * math.log1p(-in_round)))

@@ -1,175 +1,201 @@
 """One batch of a comparison, as any worker runs it: get the shots, decode them, count."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-import stim
 
-from tnbp.decoders.base import Decoder
+from tnbp.decoders.base import Decoder, pack_rows
+from tnbp.decoders.foreign import describe
 from tnbp.decoders.registry import DecoderSpec
 from tnbp.decoders.result import DecodingResult
+from tnbp.experiments.compare.discards import DiscardCurve
 from tnbp.experiments.compare.result import DecoderScore
+from tnbp.experiments.models import DecodedModel
 from tnbp.experiments.pacing import result_bytes
-from tnbp.problems.problem import DecodingProblem
+from tnbp.experiments.shots import Sampler, Shots
+from tnbp.support.advice import command_text
 from tnbp.support.compiled.events import timed_warm
 from tnbp.support.errors import InputError, TooCostlyError
-from tnbp.support.executors import PerWorker, batch_seed
-
-Model: TypeAlias = stim.Circuit | stim.DetectorErrorModel | DecodingProblem
+from tnbp.support.executors import PerWorker
 
 # Equally likely errors differ in weight by rounding, since their terms are summed in other orders.
 _WEIGHT_TOLERANCE = 1e-6
-_BITS_PER_BLOCK = 2**23
-_MAX_BITS_PER_SHOT = 30_000_000
-_SHOTS_PER_BLOCK = (256, 2**13)
 
 
-class Shots(NamedTuple):
-    """Bit-packed syndromes, and the bit-packed true observables."""
+class Absence(NamedTuple):
+    """Why a decoder has no column, as a program and as a command should say it."""
 
-    syndromes: np.ndarray
-    flips: np.ndarray
+    text: str
+    command_text: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Absence":
+        if isinstance(error, InputError | TooCostlyError):
+            return cls(str(error), command_text(error))
+        return cls(describe(error), describe(error))
+
+
+class RecordedBatch(NamedTuple):
+    """Recorded shots, with the (shots, observables) flips that others predicted for them."""
+
+    shots: Shots
+    predictions: Mapping[str, np.ndarray]
 
 
 class BatchOutcome(NamedTuple):
+    """The counts of one batch.
+
+    `lost[a, b]` counts the shots that a failed and b did not. It is kept for every pair, because
+    a decoder that raises in a later batch may cost the comparison its reference.
+    """
+
     shots: int
+    discards: int
     scores: dict[str, DecoderScore]
-    absent: dict[str, str]
-    reference: str
+    lost: dict[tuple[str, str], int]
+    absent: dict[str, Absence]
+    methods: dict[str, str]
+    map_label: str | None
     result_bytes: int
 
 
-class Sampler:
-    """Shot number i of a seed, the same whichever batch asks for it: blocks have fixed seeds."""
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What is done with each shot besides decoding it. `mask` has the post-selected detectors."""
 
-    def __init__(self, model: Model, problem: PerWorker[DecodingProblem], seed: int) -> None:
-        # The problem's own model has no loops, which may be long and yet hold no errors.
-        self._model = model if isinstance(model, stim.Circuit) else problem.get().to_dem()
-        self._seed = seed
-        bits = problem.get().num_detectors + problem.get().num_observables
-        if isinstance(model, stim.Circuit):
-            bits += model.num_measurements + 2 * model.num_qubits
-        self._block = int(np.clip(_BITS_PER_BLOCK >> bits.bit_length(), *_SHOTS_PER_BLOCK))
-        if bits > _MAX_BITS_PER_SHOT:
-            raise TooCostlyError(
-                f"sampling tracks {bits:,} bits a shot for qubits, measurements and detectors, "
-                f"past the limit of {_MAX_BITS_PER_SHOT:,}: number the qubits from 0 without "
-                "gaps, or use fewer rounds"
-            )
-
-    def shots(self, wanted: range) -> Shots:
-        first, skipped = divmod(wanted.start, self._block)
-        blocks = map(self._sample_block, range(first, -(-wanted.stop // self._block)))
-        parts = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return Shots(*(part[skipped : skipped + len(wanted)] for part in parts))
-
-    def _sample_block(self, index: int) -> Shots:
-        seed = batch_seed(self._seed, index)
-        if isinstance(self._model, stim.Circuit):
-            sampler = self._model.compile_detector_sampler(seed=seed)
-            return Shots(*sampler.sample(self._block, separate_observables=True, bit_packed=True))
-        return Shots(
-            *self._model.compile_sampler(seed=seed).sample(self._block, bit_packed=True)[:2]
-        )
+    mask: np.ndarray | None
+    ranks: bool
+    rounds: int | None
+    threads: int | None
 
 
 class Contest:
     """The built decoders of a comparison."""
 
     def __init__(
-        self,
-        problem: PerWorker[DecodingProblem],
-        entrants: Mapping[str, DecoderSpec | Decoder],
-        threads: int | None,
+        self, model: PerWorker[DecodedModel], specs: Sequence[DecoderSpec], rules: Rules
     ) -> None:
+        self._model, self._rules = model.get(), rules
+        self._specs = {spec.label: spec for spec in specs}
         self._decoders: dict[str, Decoder] = {}
-        self._absent: dict[str, str] = {}
-        exact = []
-        for label, entrant in entrants.items():
+        self._absent: dict[str, Absence] = {}
+        self._map_label: str | None = None
+        problem = self._model.decoded
+        for label, spec in self._specs.items():
             try:
-                self._decoders[label], is_map = _ready(entrant, problem.get(), threads)
-                exact += [label] * is_map
-            except (InputError, TooCostlyError) as error:
-                # Matching may not fit a model. From others, an InputError means a bad option.
-                is_matching = isinstance(entrant, DecoderSpec) and entrant.name == "matching"
-                if len(entrants) == 1 or not (is_matching or isinstance(error, TooCostlyError)):
-                    raise
-                self._absent[label] = str(error)
-        if not self._decoders:
-            reasons = "; ".join(f"{label}: {why}" for label, why in self._absent.items())
-            raise InputError(f"no decoder can run on this model: {reasons}")
-        self._reference = next(iter(exact or self._decoders))
-        self._weigh = bool(exact)
+                decoder = spec.build(problem, threads=rules.threads)
+                # The first shot, which may finish building, is not timed.
+                first = decoder.decode_batch(np.zeros((1, problem.num_detectors), np.uint8))
+            except Exception as error:
+                self._excuse(spec, error)
+                continue
+            self._decoders[label] = decoder
+            if first.lower_bounds is not None and self._map_label is None:
+                self._map_label = label
 
-    def run(self, shots: Shots) -> BatchOutcome:
-        timed = {
-            label: timed_warm(partial(decoder.decode_batch, shots.syndromes, bit_packed=True))
-            for label, decoder in self._decoders.items()
-        }
-        reference = timed[self._reference][0]
-        scores = {}
-        for label, (result, seconds) in timed.items():
-            scores[label] = _score(result, shots.flips, seconds)
-            if label != self._reference:
-                scores[label] = self._against(reference, result, shots.flips, scores[label])
-        memory = sum(result_bytes(result) for result, _ in timed.values())
-        return BatchOutcome(len(shots.flips), scores, self._absent, self._reference, memory)
+    def _excuse(self, spec: DecoderSpec, error: Exception) -> None:
+        """List a decoder as absent, unless the fault is a bad option or ours."""
+        unfit = isinstance(error, InputError) and spec.may_not_fit
+        if not (spec.is_foreign or unfit or isinstance(error, TooCostlyError)):
+            raise error
+        if len(self._specs) == 1:
+            raise error
+        self._absent[spec.label] = Absence.of(error)
 
-    def _against(
-        self,
-        reference: DecodingResult,
-        result: DecodingResult,
-        flips: np.ndarray,
-        score: DecoderScore,
+    def run(self, shots: Shots, predictions: Mapping[str, np.ndarray]) -> BatchOutcome:
+        """Decode the shots that pass post-selection, and score every column."""
+        kept: slice | np.ndarray = slice(None)
+        if self._rules.mask is not None:
+            kept = ~(shots.syndromes & self._rules.mask).any(axis=1)
+        flips = shots.observables[kept]
+        discards = len(shots.observables) - len(flips)
+        results, seconds = self._decode(self._model.for_decoders(shots.syndromes[kept]))
+        memory = sum(map(result_bytes, results.values()))
+        for label, predicted in predictions.items():
+            feasible = np.ones(len(flips), np.bool_)
+            results[label] = DecodingResult(observables=predicted[kept], feasible=feasible)
+
+        scores, failed = {}, {}
+        for label, result in results.items():
+            wrong = result.observables != flips
+            failed[label] = wrong.any(axis=1)
+            scores[label] = self._score(result, wrong, seconds.get(label), discards)
+            if self._map_label in results and label != self._map_label:
+                scores[label] = _weighed(scores[label], result, results[self._map_label])
+        return BatchOutcome(
+            shots=len(shots.observables),
+            discards=discards,
+            scores=scores,
+            lost={(a, b): _count(failed[a] & ~failed[b]) for a in failed for b in failed},
+            absent=dict(self._absent),
+            methods=self._methods(),
+            map_label=self._map_label,
+            result_bytes=memory,
+        )
+
+    def _decode(self, packed: np.ndarray) -> tuple[dict[str, DecodingResult], dict[str, float]]:
+        results, seconds = {}, {}
+        for label, decoder in self._decoders.items():
+            if label not in self._absent:
+                try:
+                    work = partial(decoder.decode_batch, packed, bit_packed=True)
+                    results[label], seconds[label] = timed_warm(work)
+                except Exception as error:
+                    self._excuse(self._specs[label], error)
+        return results, seconds
+
+    def _methods(self) -> dict[str, str]:
+        return {}
+
+    def _score(
+        self, result: DecodingResult, wrong: np.ndarray, seconds: float | None, discards: int
     ) -> DecoderScore:
-        own, theirs = _failed(result, flips), _failed(reference, flips)
-        score = replace(score, lost=_count(own & ~theirs), won=_count(theirs & ~own))
-        if not self._weigh or result.errors is None:
-            return score
-        assert result.weights is not None and reference.weights is not None
-        both = result.feasible & reference.feasible
-        excess = result.weights[both] - reference.weights[both]
-        heavier, lighter = excess > _WEIGHT_TOLERANCE, excess < -_WEIGHT_TOLERANCE
-        return replace(score, heavier=_count(heavier), lighter=_count(lighter))
+        failed = wrong.any(axis=1)
+        weights = None if result.errors is None else result.weights
+        return DecoderScore(
+            shots=len(wrong),
+            discards=discards,
+            failures=_count(failed),
+            observable_failures=tuple(wrong[failed].sum(axis=0).tolist()),
+            seconds=seconds,
+            infeasible=_count(~result.feasible),
+            proved=None if result.exact is None else _count(result.exact & result.feasible),
+            total_weight=None if weights is None else float(weights[result.feasible].sum()),
+            rounds=self._rules.rounds,
+            discard_curve=DiscardCurve.of(result, failed, discards) if self._rules.ranks else None,
+        )
 
 
 def run_sampled(
     contest: PerWorker[Contest], sampler: PerWorker[Sampler], batch: range
 ) -> BatchOutcome:
+    """The outcome of the sampled shots with these numbers."""
     shots = sampler.get().shots(batch)
-    return contest.get().run(shots)
+    return contest.get().run(shots, {})
 
 
-def run_recorded(contest: PerWorker[Contest], batch: Shots) -> BatchOutcome:
-    return contest.get().run(batch)
+def run_recorded(contest: PerWorker[Contest], batch: RecordedBatch) -> BatchOutcome:
+    """The outcome of recorded shots."""
+    return contest.get().run(*batch)
 
 
-def _ready(
-    entrant: DecoderSpec | Decoder, problem: DecodingProblem, threads: int | None
-) -> tuple[Decoder, bool]:
-    """The decoder, and whether it is MAP. Its first shot, which may finish building, is untimed."""
-    decoder = entrant if isinstance(entrant, Decoder) else entrant.build(problem, threads=threads)
-    result = decoder.decode(np.zeros(problem.num_detectors, np.uint8))
-    return decoder, result.lower_bounds is not None
+def recorded_batch(rows: np.ndarray, detectors: int, labels: Sequence[str]) -> RecordedBatch:
+    """Rows of detectors, true flips and each label's predictions, packed to travel light."""
+    flips, *predicted = np.hsplit(rows[:, detectors:].astype(np.bool_), 1 + len(labels))
+    shots = Shots(pack_rows(rows[:, :detectors]), flips)
+    return RecordedBatch(shots, dict(zip(labels, predicted, strict=True)))
 
 
-def _score(result: DecodingResult, flips: np.ndarray, seconds: float) -> DecoderScore:
-    weights = None if result.errors is None else result.weights
-    return DecoderScore(
-        shots=len(flips),
-        failures=_count(_failed(result, flips)),
-        seconds=seconds,
-        infeasible=_count(~result.feasible),
-        proved=None if result.exact is None else _count(result.exact & result.feasible),
-        total_weight=None if weights is None else float(weights[result.feasible].sum()),
-    )
-
-
-def _failed(result: DecodingResult, flips: np.ndarray) -> np.ndarray:
-    return (np.packbits(result.observables, axis=1, bitorder="little") != flips).any(axis=1)
+def _weighed(score: DecoderScore, result: DecodingResult, best: DecodingResult) -> DecoderScore:
+    if result.errors is None or result.weights is None or best.weights is None:
+        return score
+    both = result.feasible & best.feasible
+    excess = result.weights[both] - best.weights[both]
+    heavier, lighter = excess > _WEIGHT_TOLERANCE, excess < -_WEIGHT_TOLERANCE
+    return replace(score, heavier=_count(heavier), lighter=_count(lighter))
 
 
 def _count(flags: np.ndarray) -> int:

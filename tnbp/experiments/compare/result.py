@@ -1,12 +1,15 @@
 """The outcome of a comparison."""
 
+import math
+import operator
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from tnbp.experiments.compare import report as compare_report
-from tnbp.experiments.statistics import binomial_interval, paired_p_value
+from tnbp.experiments.compare import plots, tables
+from tnbp.experiments.compare.discards import DiscardCurve
+from tnbp.experiments.statistics import binomial_interval, paired_p_value, rate_per_round
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,9 +17,12 @@ class DecoderScore:
     """One decoder's counts. A count that does not apply to it is None.
 
     Attributes:
-        shots: the shots decoded.
+        shots: the shots decoded, which leaves out the discarded ones.
+        discards: the shots that post-selected detectors removed.
         failures: the shots with a wrong prediction for any observable.
-        seconds: wall-clock time in the decoder, without building it or compiling.
+        observable_failures: the wrong predictions of each observable.
+        seconds: wall-clock time in the decoder, without building it or compiling. None for
+            predictions that were read in.
         infeasible: the shots where it found no error that explains the syndrome.
         proved: the shots whose answer is proved optimal.
         total_weight: the sum of its errors' weights over the feasible shots.
@@ -24,11 +30,16 @@ class DecoderScore:
         lighter: the reverse, which can happen only where MAP is unproved.
         lost: the shots that it failed and the reference decoder did not.
         won: the reverse.
+        rounds: the length of the experiment, if it was given.
+        discard_curve: its failures when its least certain shots are discarded. The curve's
+            `points` and `at(share)` give a `threshold`, `discard_share`, `kept` and `failures`.
     """
 
     shots: int
+    discards: int = 0
     failures: int
-    seconds: float
+    observable_failures: tuple[int, ...] = ()
+    seconds: float | None
     infeasible: int
     proved: int | None = None
     total_weight: float | None = None
@@ -36,16 +47,29 @@ class DecoderScore:
     lighter: int | None = None
     lost: int | None = None
     won: int | None = None
+    rounds: int | None = None
+    discard_curve: DiscardCurve | None = None
 
     @property
     def rate(self) -> float:
-        """Failures a shot."""
-        return self.failures / self.shots
+        """Failures for each decoded shot. NaN if all were discarded."""
+        return self._share(self.failures)
 
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% Clopper-Pearson interval of the rate."""
         return binomial_interval(self.failures, self.shots)
+
+    @property
+    def rate_per_round(self) -> float | None:
+        """The error for each round that adds up to the rate, if the rounds were given."""
+        return None if self.rounds is None else self._per_round(self.rate)
+
+    @property
+    def interval_per_round(self) -> tuple[float, float] | None:
+        """Its 95% interval."""
+        low, high = map(self._per_round, self.interval)
+        return None if self.rounds is None else (low, high)
 
     @property
     def p_value(self) -> float | None:
@@ -54,21 +78,47 @@ class DecoderScore:
             return None
         return paired_p_value(self.lost, self.won)
 
+    def _share(self, count: float) -> float:
+        return count / self.shots if self.shots else math.nan
+
+    def _per_round(self, rate: float) -> float:
+        return rate_per_round(rate, self.rounds or 1, len(self.observable_failures))
+
     def __add__(self, other: Self) -> Self:
-        counts = {name: count for name, count in vars(self).items() if count is not None}
-        return type(self)(**{name: counts[name] + getattr(other, name) for name in counts})
+        # A decoder need not fill its optional fields for a batch whose shots were all discarded.
+        sums: dict[str, Any] = {
+            name: mine + theirs if None not in (mine, theirs) else theirs if mine is None else mine
+            for name, mine, theirs in ((n, v, getattr(other, n)) for n, v in vars(self).items())
+        }
+        each = map(operator.add, self.observable_failures, other.observable_failures)
+        return replace(self, **sums | {"observable_failures": tuple(each), "rounds": self.rounds})
 
     def to_dict(self) -> dict[str, Any]:
-        """The counts that apply, and the figures derived from them."""
-        figures = asdict(self) | {
-            "rate": self.rate,
-            "interval": list(self.interval),
-            "seconds_per_shot": self.seconds / self.shots,
-            "proved_share": None if self.proved is None else self.proved / self.shots,
-            "heavier_share": None if self.heavier is None else self.heavier / self.shots,
-            "p_value": self.p_value,
+        """The counts that apply, and the figures derived from them.
+
+        Returns:
+            Plain values. Those that are None or undefined are left out.
+        """
+        shares = {
+            "seconds_per_shot": self.seconds,
+            "proved_share": self.proved,
+            "heavier_share": self.heavier,
         }
-        return {name: value for name, value in figures.items() if value is not None}
+        figures = vars(self) | {
+            "rate": self.rate,
+            "interval": self.interval,
+            "rate_per_round": self.rate_per_round,
+            "interval_per_round": self.interval_per_round,
+            "discard_share": self.discards / max(1, self.discards + self.shots),
+            **{name: self._share(count) for name, count in shares.items() if count is not None},
+            "p_value": self.p_value,
+            "discard_curve": self.discard_curve and self.discard_curve.to_dict(),
+        }
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in figures.items()
+            if value is not None and not (isinstance(value, float) and math.isnan(value))
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +126,18 @@ class Comparison:
     """Decoders' scores on the same shots. Printing it gives a table.
 
     Attributes:
-        detectors, mechanisms, observables: the size of the model.
-        shots: the shots that every decoder has finished.
-        decoders: the score of each decoder, in the order given.
+        detectors: how many the decoders see.
+        mechanisms: likewise.
+        observables: likewise.
+        shots: the shots that every decoder has finished, the discarded ones included.
+        decoders: the score of each decoder in the order given, and then of any predictions.
         absent: why each remaining decoder cannot run on this model.
-        reference: the decoder that `lost` and `won` refer to: MAP, or else the first.
+        reference: the column that `lost` and `won` refer to.
+        discards: the shots that post-selected detectors removed.
+        postselected_detectors: how many detectors do so.
+        methods: what a decoder chose to do, where it had a choice.
+        notes: doubts about the shots or the model, as sentences.
+        absent_for_commands: `absent`, with advice that names flags.
     """
 
     detectors: int
@@ -90,28 +147,45 @@ class Comparison:
     decoders: Mapping[str, DecoderScore]
     absent: Mapping[str, str]
     reference: str
+    discards: int = 0
+    postselected_detectors: int = 0
+    methods: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    absent_for_commands: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, as `tnbp compare --json` prints them."""
+        """The comparison for JSON.
+
+        Returns:
+            Plain values, as `tnbp compare --json` prints them.
+        """
         return {
             "detectors": self.detectors,
             "mechanisms": self.mechanisms,
             "observables": self.observables,
             "shots": self.shots,
+            "discards": self.discards,
+            "postselected_detectors": self.postselected_detectors,
             "reference": self.reference,
             "decoders": {label: score.to_dict() for label, score in self.decoders.items()},
             "absent": dict(self.absent),
+            "methods": dict(self.methods),
+            "notes": list(self.notes),
         }
 
     def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:
-        """Save failure rates and times side by side, as .png, .pdf or .svg."""
-        compare_report.plot(self, path, title)
+        """Draw the failure rates, the rates against time, and any curves of discards.
+
+        Args:
+            path: a .png, .pdf or .svg file.
+            title: a name for the model.
+
+        Raises:
+            InputError: if the file has another extension, or cannot be written.
+        """
+        plots.plot(self.to_dict(), path, title)
 
     def __str__(self) -> str:
-        columns, rows = compare_report.table(self)
-        widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
-        lines = [
-            "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-            for label, *cells in (columns, *rows)
-        ]
-        return "\n".join([*lines, *compare_report.findings(self)])
+        figures = self.to_dict()
+        scores, *details = (table.text() for table in tables.all_tables(figures))
+        return "\n\n".join(["\n".join([scores, *tables.findings(figures)]), *details])

@@ -1,6 +1,6 @@
 """Decoders side by side on the same shots."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -9,35 +9,50 @@ from typing import Any
 import numpy as np
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.registry import DecoderSpec, parse_decoders
+from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
+from tnbp.decoders.warming import warming_elsewhere
 from tnbp.experiments.compare.batch import (
-    BatchOutcome,
     Contest,
-    Sampler,
-    Shots,
+    Rules,
+    recorded_batch,
     run_recorded,
     run_sampled,
 )
+from tnbp.experiments.compare.heralds import matching_ignores_heralds
+from tnbp.experiments.compare.postselection import Postselection
 from tnbp.experiments.compare.result import Comparison
-from tnbp.experiments.models import Model, problem_of
+from tnbp.experiments.compare.totals import Totals
+from tnbp.experiments.models import DecodedModel, Model
+from tnbp.experiments.models import problem_of as problem_of
 from tnbp.experiments.pacing import Pacer
-from tnbp.formats.shots.recorded import RecordedShots
-from tnbp.problems.problem import DecodingProblem
-from tnbp.support.checks import check_integer
+from tnbp.experiments.shots import Sampler
+from tnbp.formats.shots.recorded import RecordedShots, with_predictions
+from tnbp.formats.shots.selection import selected
+from tnbp.support.advice import advised
+from tnbp.support.checks import check_choice, check_integer
 from tnbp.support.compiled.events import announce_compilation
 from tnbp.support.errors import InputError
 from tnbp.support.executors import PerWorker, run_batches
 from tnbp.support.progress import progress
 
 DEFAULT_SHOTS = 10_000
+DEFAULT_DECODERS = ("map", "bposd", "matching", "correlated")
+# Odds of e^12 to 1 are past what a comparison resolves, and a larger cap slows every shot.
+DEFAULT_GAP_CAP = 12.0
 
 
 def compare(
     model: Model,
     *,
     shots: int | None = None,
-    decoders: str | Iterable[str] | Mapping[str, str | Decoder] = ("map", "bposd", "matching"),
+    decoders: Decoders = DEFAULT_DECODERS,
     recorded: RecordedShots | None = None,
+    predictions: Mapping[str, Any] | None = None,
+    reference: str | None = None,
+    rounds: int | None = None,
+    postselect: Any = None,
+    one_basis: bool = False,
+    allow_gauge_detectors: bool = False,
     seed: int = 0,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -53,101 +68,167 @@ def compare(
     Args:
         model: a stim circuit, a detector error model or a `DecodingProblem`.
         shots: how many to sample (10,000 by default), or to take from `recorded` (all).
-        decoders: names such as "bposd" or "bposd:osd_order=60", or a mapping from labels of
-            your own to such names or to built decoders.
+        decoders: a list, or a mapping from labels of your own. Each is a name such as "bposd" or
+            "bposd:osd_order=60", a built decoder, a class or function that builds one from the
+            problem, or a `sinter.Decoder`. One that cannot run on the model, or that is not ours
+            and raises, is listed as absent, and the others go on.
         recorded: shots to use in place of sampled ones.
+        predictions: someone else's answers for the recorded shots, by label: arrays or files with
+            a row for each recorded shot, or for each selected one. Each becomes a column.
+        reference: the label that the paired counts refer to. By default MAP, or else the first.
+        rounds: the length of the experiment, to give the error for each round too.
+        postselect: which shots to discard. Detectors that must not fire are given as a list of
+            numbers, a mask of bools, sinter's packed mask, "all", or "marked" for those with a
+            fourth coordinate other than 0. "gap" ranks the shots by MAP's gap and ML's confidence,
+            which gives each score a `discard_curve`. Words and numbers combine, as in "0-6,gap".
+            True means the marked detectors, if there are any, and "gap".
+        one_basis: give the decoders only the detectors in the basis of the observables.
+        allow_gauge_detectors: accept a circuit with detectors that are random without noise.
+        seed: fixes the sampled shots.
         threads: for each decoder. By default all cores, or one on an executor's workers.
         executor: runs the batches, such as a process pool or Dask's `client.get_executor()`.
-        budget, max_states, osd_order: passed to each named decoder that takes them.
+        budget: passed to each named decoder that takes it.
+        max_states: likewise.
+        osd_order: likewise.
         on_update: called with the totals after each batch, to keep them if interrupted.
+
+    Returns:
+        The counts, which print as a table.
+
+    Raises:
+        InputError: for a bad argument or file, recorded shots with a noiseless model, or a model
+            on which no decoder can run.
+        TooCostlyError: if the model, or the only decoder, is past a limit.
 
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.2) D0")
     >>> recorded = RecordedShots([[0], [1], [1]], [[0], [0], [1]])
     >>> compare(dem, recorded=recorded).decoders["map"].failures
     1
     """
-    if shots is not None:
-        shots = check_integer(shots, "shots", minimum=1)
+    shots = None if shots is None else check_integer(shots, "shots", minimum=1)
+    rounds = None if rounds is None else check_integer(rounds, "rounds", minimum=1)
+    seed = check_integer(seed, "seed")
     if recorded is not None and not isinstance(recorded, RecordedShots):
         raise InputError(f"recorded must be a tnbp.RecordedShots, not {type(recorded).__name__}")
-    seed = check_integer(seed, "seed")
+    published = _published(predictions, recorded)
     if threads is None and executor is not None:
         threads = 1
 
-    problem = PerWorker(problem_of, model)
-    sizes = problem.get().num_detectors, problem.get().num_observables
-    entrants = _entrants(decoders, budget=budget, max_states=max_states, osd_order=osd_order)
-    _check_built_decoders(entrants, problem.get())
-    contest = PerWorker(Contest, problem, entrants, threads)
+    shared = PerWorker(DecodedModel, model, one_basis, allow_gauge_detectors)
+    decoded = shared.get()
+    problem = decoded.problem
+    chosen = Postselection.parse(postselect, problem)
+    specs = []
+    if not (published and isinstance(decoders, str | Sequence | Mapping) and not decoders):
+        defaults = {"budget": budget, "max_states": max_states, "osd_order": osd_order}
+        gap_cap = DEFAULT_GAP_CAP if chosen.ranks else None
+        specs = parse_decoders(decoders, gap_cap=gap_cap, **defaults)
+    _check_columns(specs, list(published), reference, decoded)
+    mask = chosen.mask(problem.num_detectors)
+    rules = Rules(mask=mask, ranks=chosen.ranks, rounds=rounds, threads=threads)
+    contest = PerWorker(Contest, shared, specs, rules)
+
+    sizes = problem.num_detectors, problem.num_observables
     pacer = Pacer(sum(sizes))
+    doubts: list[str] = []
     if recorded is None:
         shots = shots or DEFAULT_SHOTS
-        task = partial(run_sampled, contest, PerWorker(Sampler, model, problem, seed))
+        task = partial(run_sampled, contest, PerWorker(_sampler, shared, seed))
         batches: Iterable[Any] = pacer.ranges(shots)
     else:
+        inspector = decoded.inspector(recorded)
+        doubts = inspector.notes
+        rows = inspector.watch(with_predictions(recorded, list(published.items()), *sizes))
         task = partial(run_recorded, contest)
-        batches = _packed(pacer.split(recorded.batches(*sizes)), sizes[0], shots)
+        batches = _recorded_batches(pacer.split(rows), shots, sizes[0], list(published))
 
-    total = None
+    totals = Totals(decoded.decoded, reference, len(chosen.detectors))
+    comparison, notes = None, None
     expected = shots or (recorded.estimate(*sizes) if recorded else None)
     outcomes = run_batches(task, batches, executor)
-    with announce_compilation(), closing(outcomes), progress("Decoding", expected) as advance:
+    later = [spec.name for spec in specs if not spec.is_foreign and executor is None][1:]
+    with (
+        announce_compilation(),
+        warming_elsewhere(later, threads),
+        closing(outcomes),
+        progress("Decoding", expected) as advance,
+    ):
         for _, batch in outcomes:
-            seconds = sum(score.seconds for score in batch.scores.values())
+            seconds = sum(score.seconds or 0 for score in batch.scores.values())
             pacer.record(batch.shots, seconds, batch.result_bytes)
-            total = _add(total, batch, problem.get())
+            totals.add(batch)
+            if notes is None:
+                ranked = any(score.discard_curve for score in batch.scores.values())
+                _check_something_is_discarded(chosen, ranked, postselect is True)
+                notes = _notes(decoded, [spec for spec in specs if spec.label in batch.scores])
+            comparison = totals.comparison([*doubts, *notes])
             advance(batch.shots)
             if on_update is not None:
-                on_update(total)
-    if total is None:
-        raise InputError("the recording holds no shots, so there is nothing to compare")
-    return total
+                on_update(comparison)
+    if comparison is None:
+        subject = "recording" if recorded is None or recorded.select is None else "selection"
+        raise InputError(f"the {subject} holds no shots, so there is nothing to compare")
+    return comparison
 
 
-def _entrants(
-    decoders: str | Iterable[str] | Mapping[str, str | Decoder], **defaults: Any
-) -> dict[str, DecoderSpec | Decoder]:
-    if not isinstance(decoders, Mapping) or not decoders:
-        return {spec.label: spec for spec in parse_decoders(decoders, **defaults)}
-    return {
-        str(label): one if isinstance(one, Decoder) else parse_decoders([one], **defaults)[0]
-        for label, one in decoders.items()
-    }
+def _published(
+    predictions: Mapping[str, Any] | None, recorded: RecordedShots | None
+) -> dict[str, Any]:
+    if predictions is not None and not isinstance(predictions, Mapping):
+        raise InputError("predictions must be a mapping from labels to arrays or files")
+    if predictions and recorded is None:
+        cause = "predictions are answers to recorded shots"
+        raise advised(InputError, cause, python="give recorded", flags="add --in or --measurements")
+    return {str(label): source for label, source in (predictions or {}).items()}
 
 
-def _check_built_decoders(
-    entrants: Mapping[str, DecoderSpec | Decoder], problem: DecodingProblem
+def _check_columns(
+    specs: list[DecoderSpec], published: list[str], reference: str | None, model: DecodedModel
 ) -> None:
-    sizes = problem.num_detectors, problem.num_observables
-    for label, entrant in entrants.items():
-        own = entrant.problem if isinstance(entrant, Decoder) else problem
-        if (own.num_detectors, own.num_observables) != sizes:
-            raise InputError(f"decoder {label!r} was built for {own}, but the model is {problem}")
+    if published and not model.problem.num_observables:
+        raise InputError("the model has no observables, so there is nothing to predict")
+    for spec in specs:
+        if spec.label in published:
+            raise InputError(f"{spec.label!r} names both a decoder and predictions")
+        if spec.source is not None and isinstance(spec.source.value, Decoder):
+            spec.build(model.decoded)  # one built for another model is the caller's mistake
+    if reference is not None:
+        check_choice(reference, "the reference", [*(spec.label for spec in specs), *published])
 
 
-def _packed(batches: Iterable[np.ndarray], detectors: int, limit: int | None) -> Iterator[Shots]:
-    """The first `limit` recorded shots, packed so that they travel light."""
-    taken = 0
-    for batch in batches:
-        rows = batch if limit is None else batch[: limit - taken]
-        if len(rows):
-            parts = np.hsplit(rows, [detectors])
-            yield Shots(*(np.packbits(part, axis=1, bitorder="little") for part in parts))
-        taken += len(rows)
-        if taken == limit:
-            return
+def _check_something_is_discarded(chosen: Postselection, ranked: bool, any_will_do: bool) -> None:
+    if chosen.ranks and not ranked and not (any_will_do and len(chosen.detectors)):
+        lacking = "no detector is marked by a fourth coordinate, and " * any_will_do
+        raise InputError(
+            f"nothing to post-select on: {lacking}no decoder gives a gap or a confidence, "
+            "as map and ml do"
+        )
 
 
-def _add(total: Comparison | None, batch: BatchOutcome, problem: DecodingProblem) -> Comparison:
-    scores = batch.scores
-    if total is not None:
-        scores = {label: score + scores[label] for label, score in total.decoders.items()}
-    return Comparison(
-        detectors=problem.num_detectors,
-        mechanisms=problem.num_mechanisms,
-        observables=problem.num_observables,
-        shots=scores[batch.reference].shots,
-        decoders=scores,
-        absent=batch.absent,
-        reference=batch.reference,
-    )
+def _sampler(model: PerWorker[DecodedModel], seed: int) -> Sampler:
+    circuit = model.get().circuit
+    return Sampler(model.get().problem if circuit is None else circuit, seed)
+
+
+def _recorded_batches(
+    rows: Iterable[np.ndarray], limit: int | None, detectors: int, labels: list[str]
+) -> Iterator[Any]:
+    wanted = rows if limit is None else selected(rows, range(limit))
+    return (recorded_batch(part, detectors, labels) for part in wanted)
+
+
+def _notes(model: DecodedModel, running: list[DecoderSpec]) -> list[str]:
+    """What a reader must know about the model to judge the table."""
+    notes = []
+    if not model.problem.priors.any():
+        notes.append("The model has no noise.")
+    if model.decoded is not model.problem:
+        kept, of = model.decoded.num_detectors, model.problem.num_detectors
+        notes.append(f"The decoders see one basis: {kept:,} of {of:,} detectors.")
+    plain = [s.label for s in running if s.name == "matching" and not s.options.get("correlated")]
+    if plain and matching_ignores_heralds(model.circuit, model.decoded):
+        notes += [
+            f"{label} ignores the heralds of erasures, which flatters the other decoders."
+            for label in plain
+        ]
+    return notes

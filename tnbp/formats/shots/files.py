@@ -21,6 +21,7 @@ from tnbp.support.errors import InputError
 
 WRITTEN_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy")
 READ_FORMATS = (*WRITTEN_FORMATS, "npz")
+UNNAMED_STREAM = "the stream"
 
 _BITS_PER_BATCH = 2**23
 _MAX_ROWS = 2**16
@@ -75,7 +76,7 @@ def read_shots(
     if isinstance(source, str | os.PathLike):
         name, opened = os.fspath(source), open_input(source)
     else:
-        name, opened = str(getattr(source, "name", "the stream")), nullcontext(source)  # type: ignore[assignment]
+        name, opened = str(getattr(source, "name", UNNAMED_STREAM)), nullcontext(source)  # type: ignore[assignment]
     with opened as stream:
         yield from filter(len, _batches(stream, name, format, detectors, observables, kind))
 

@@ -13,7 +13,7 @@ from contextlib import closing
 import numpy as np
 import stim
 
-from tnbp.formats.shots.files import format_of_extension, read_shots
+from tnbp.formats.shots.files import UNNAMED_STREAM, format_of_extension, read_shots
 from tnbp.formats.shots.recorded import RecordedShots, is_path, is_stream
 from tnbp.formats.shots.shot_binary import Bits, WrongWidthError
 from tnbp.problems.problem import DecodingProblem
@@ -47,7 +47,7 @@ class ShotInspector:
             first = next(remaining, None)
         except WrongWidthError as error:
             fits = self._circuit is not None and error.bits == self._circuit.num_measurements
-            if fits and error.source == self._recorded.name:
+            if fits and error.source in (self._recorded.name, UNNAMED_STREAM):
                 raise self._refusal("has the width of the circuit's raw measurements") from None
             raise
         except InputError:
