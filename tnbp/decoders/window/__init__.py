@@ -1,0 +1,1 @@
+"""Decoding a long experiment in sliding windows, as a batch or as a stream."""
