@@ -1,164 +1,46 @@
-"""Learning the priors of a decoding problem from recorded shots. Needs the torch extra."""
+"""Learning the priors of a decoding problem from recorded shots."""
 
-import functools
-import math
 import os
 import warnings
-import weakref
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import Executor
+from typing import Any
 
-import numpy as np
-import scipy.sparse
-
-from tnbp.decoders.base import pack_syndromes
-from tnbp.engine.parity.shots import distinct_rows, unpack_rows
-from tnbp.learning.likelihood import Likelihood
+from tnbp.learning.torch_likelihood import syndrome_log_likelihood as syndrome_log_likelihood
+from tnbp.learning.training import FitOptions, Training
 from tnbp.problems.problem import DecodingProblem
-from tnbp.support.checks import as_bits, as_probabilities, check_integer, check_number
-from tnbp.support.errors import InputError
-from tnbp.support.extras import require
 from tnbp.support.files import atomic_write, check_writable
-from tnbp.support.progress import progress
-from tnbp.support.threads import resolve_threads
-
-if TYPE_CHECKING:
-    import torch
-
-_ITERATIONS_PER_ROUND = 10
-_SETTLED = 0.01  # nats over all shots in a round, far below the statistical error
-_LARGEST_LOGIT = 35.0  # past it, a prior would round to 1
-
-# A training loop asks for the same problem's likelihood at every step.
-_likelihoods: weakref.WeakKeyDictionary[DecodingProblem, dict[int, Likelihood]]
-_likelihoods = weakref.WeakKeyDictionary()
 
 
-@functools.cache
-def _differentiable() -> Callable[..., Any]:
-    """``apply(priors, likelihood, shots, threads)``, defined late because torch is optional."""
-    torch = require("torch")
+class FitInterrupted(KeyboardInterrupt):
+    """Ctrl-C during a fit.
 
-    class LogLikelihood(torch.autograd.Function):  # type: ignore[name-defined]
-        @staticmethod
-        def forward(
-            context: Any, priors: Any, likelihood: Likelihood, shots: np.ndarray, threads: int
-        ) -> Any:
-            values = as_probabilities(priors.detach().cpu().numpy().copy(), "priors")
-            logs = likelihood.logarithms(values, shots, threads)
-            context.call = likelihood, values, shots, logs > -np.inf, threads
-            return torch.as_tensor(logs, device=priors.device)
+    Args:
+        problem: The best model so far.
 
-        @staticmethod
-        @torch.autograd.function.once_differentiable
-        def backward(context: Any, weights: Any) -> tuple[Any, None, None, None]:
-            likelihood, values, shots, possible, threads = context.call
-            kept = weights.cpu().numpy()[possible]
-            slopes = likelihood.gradient(values, shots[possible], kept, threads)
-            return torch.as_tensor(slopes, device=weights.device), None, None, None
-
-    return LogLikelihood.apply
-
-
-def _read_shots(
-    problem: DecodingProblem, syndromes: Any, observables: Any
-) -> tuple[scipy.sparse.csr_matrix, np.ndarray]:
-    """The recorded rows of the problem, and their values in each shot."""
-    if not isinstance(problem, DecodingProblem):
-        raise InputError(f"problem must be a DecodingProblem, not {type(problem).__name__}")
-    shots = unpack_rows(pack_syndromes(syndromes, problem.num_detectors), problem.num_detectors)
-    if observables is None:
-        return problem.check_matrix, shots
-    flips, shape = as_bits(observables, "observables"), (len(shots), problem.num_observables)
-    if flips.shape != shape:
-        raise InputError(f"observables must have shape {shape}, not {flips.shape}")
-    rows = scipy.sparse.vstack([problem.check_matrix, problem.observables], format="csr")
-    return rows, np.hstack([shots, flips])
-
-
-def syndrome_log_likelihood(
-    problem: DecodingProblem,
-    syndromes: Any,
-    priors: Any = None,
-    *,
-    observables: Any = None,
-    threads: int | None = None,
-) -> "torch.Tensor":
-    """ln P(syndrome) for each shot, exactly, as a float64 tensor differentiable in ``priors``.
-
-    ``priors`` has one probability a mechanism, and defaults to the problem's. With the recorded
-    ``observables``, it is ln P(syndrome, observables). A shot that cannot occur gets -inf, and
-    adds nothing to a gradient.
+    Attributes:
+        problem: The best model so far.
     """
-    torch = require("torch")
-    rows, shots = _read_shots(problem, syndromes, observables)
-    if not torch.is_tensor(priors):
-        values = problem.priors if priors is None else as_probabilities(priors, "priors")
-        priors = torch.tensor(values.copy())
-    if priors.shape != (problem.num_mechanisms,):
-        raise InputError(
-            f"priors must have shape ({problem.num_mechanisms},), not {tuple(priors.shape)}"
-        )
-    known = _likelihoods.setdefault(problem, {})
-    if rows.shape[0] not in known:
-        known[rows.shape[0]] = Likelihood(rows, problem.num_detectors)
-    return _differentiable()(priors.double(), known[rows.shape[0]], shots, resolve_threads(threads))
+
+    def __init__(self, problem: DecodingProblem) -> None:
+        super().__init__()
+        self.problem = problem
 
 
-def _descend(loss: Callable[[Any], Any], logits: Any, curvatures: Any, iterations: int) -> Any:
-    """L-BFGS from ``logits``, in units that even out the ``curvatures``."""
-    torch = require("torch")
-    shift = torch.zeros_like(logits, requires_grad=True)
-    optimiser = torch.optim.LBFGS(
-        [shift], max_iter=iterations, max_eval=5 * iterations, line_search_fn="strong_wolfe"
-    )
-
-    def evaluate() -> Any:
-        optimiser.zero_grad()
-        value = loss(logits + shift / curvatures.sqrt())
-        value.backward()
-        return value
-
-    optimiser.step(evaluate)
-    return logits + shift.detach() / curvatures.sqrt()
+def train_and_write(training: Training, out: str | os.PathLike[str] | None) -> None:
+    """Run a fit, and write its best model to `out` even if Ctrl-C ends it."""
+    try:
+        training.run()
+    except KeyboardInterrupt as interruption:
+        _write(training.fit.problem, out)
+        raise FitInterrupted(training.fit.problem) from interruption
+    _write(training.fit.problem, out)
 
 
-def _maximise(
-    log_likelihood: Callable[[Any], Any],
-    start: np.ndarray,
-    shots: int,
-    spread: float,
-    iterations: int,
-) -> np.ndarray:
-    torch = require("torch")
-    logits = origin = torch.logit(torch.tensor(start))
-
-    def priors(logits: Any) -> Any:
-        return logits.clamp(-10 * _LARGEST_LOGIT, _LARGEST_LOGIT).sigmoid()
-
-    def loss(logits: Any) -> Any:
-        return ((logits - origin) / spread).square().sum() / 2 - log_likelihood(priors(logits))
-
-    reached = float(loss(logits))
-    with progress("Fitting priors", iterations) as advance:
-        for done in range(0, iterations, _ITERATIONS_PER_ROUND):
-            # The curvature if the mechanisms themselves were seen. It follows the priors, which
-            # may move by orders of magnitude, so the optimiser restarts in rounds.
-            curvatures = shots * priors(logits) * priors(-logits) + spread**-2
-            count = min(_ITERATIONS_PER_ROUND, iterations - done)
-            logits = _descend(loss, logits, curvatures, count)
-            before, reached = reached, float(loss(logits))
-            advance(count)
-            if before - reached < _SETTLED:
-                break
-        else:
-            warnings.warn(
-                f"the fit still gained {before - reached:.3g} nats in its last round: "
-                "raise max_iterations",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-    return priors(logits).numpy()
+def _write(problem: DecodingProblem, out: str | os.PathLike[str] | None) -> None:
+    if out is not None:
+        text = f"{problem.source_dem()}\n"
+        with atomic_write(out) as file:
+            file.write(text)
 
 
 def fit_priors(
@@ -166,49 +48,64 @@ def fit_priors(
     syndromes: Any,
     *,
     observables: Any = None,
+    max_states: int | None = None,
+    tie_rounds: bool = False,
+    holdout: float = 0.1,
     spread: float = 2.0,
     max_iterations: int = 200,
+    seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> DecodingProblem:
-    """The problem with the priors that best explain the shots. Priors of 0 and 1 stay as they are.
+    """The problem with the priors that best explain recorded shots.
+
+    The fit climbs the likelihood from the problem's priors. Priors of 0 and 1 stay as they are.
+    The result does not depend on `threads` or `executor`.
 
     Args:
-        observables: the recorded flips, if known. Only they tell apart two mechanisms with the
-            same detectors.
-        spread: how far a logit is expected to be from the problem's, as a standard deviation. It
-            settles what the shots leave open, and keeps a mechanism that none shows above 0.
-        out: also write the fitted error model to this file.
+        problem: The mechanisms, with a first guess at their priors.
+        syndromes: (shots, detectors) zeros and ones.
+        observables: (shots, observables) recorded flips, if known. Only they tell apart two
+            mechanisms with the same detectors.
+        max_states: ``None`` for the exact likelihood, which suits narrow problems only. With a
+            number, a wide problem is fitted through the pruned sweep, which keeps so many states.
+        tie_rounds: Give one prior to mechanisms that differ only by a shift in time. Those that
+            the model marks as different, near the first and the last round, keep their own.
+        holdout: The share of the shots that is not trained on, and that stops the fit once their
+            likelihood no longer rises. With 0, or under 20 such shots, it runs to the maximum.
+        spread: How far each ln(p/(1-p)) is expected to be from the problem's, as a standard
+            deviation. It settles what the shots leave open, and keeps every prior above 0.
+        max_iterations: The most passes over the shots. A fit that they cut short gives a warning.
+        seed: Chooses the held-out shots and the batches.
+        out: Also write the fitted model to this file, as `DecodingProblem.source_dem` gives it.
+        threads: ``None`` for all cores.
+        executor: Run the sweeps on this executor, such as a process pool or a Dask cluster.
+
+    Returns:
+        The same mechanisms with the fitted priors, for any decoder.
+
+    Raises:
+        InputError: If an argument is wrong, or no error of the model explains some shot.
+        TooCostlyError: If the problem is too wide to fit without `max_states`.
+        KeyboardInterrupt: On Ctrl-C. Once the passes have begun, it has the best model so far as
+            its attribute ``problem``, and `out` is written first.
     """
-    torch = require("torch")
-    rows, shots = _read_shots(problem, syndromes, observables)
-    spread = check_number(spread, "spread", minimum=1e-6, maximum=1e6)
-    max_iterations = check_integer(max_iterations, "max_iterations", minimum=1)
-    threads = resolve_threads(threads)
     if out is not None:
         check_writable(out)
-    if not len(shots):
-        raise InputError("there are no shots to learn from")
-    priors = problem.priors.copy()
-    free = (priors > 0) & (priors < 1)
-    distinct, places = distinct_rows(np.packbits(shots, axis=1))
-    shots = shots[distinct] ^ (rows @ (priors == 1).astype(np.int64) % 2).astype(np.uint8)
-    likelihood = Likelihood(rows[:, free], problem.num_detectors)
-    impossible = (likelihood.logarithms(priors[free], shots, threads) == -math.inf)[places]
-    if impossible.any():
-        raise InputError(
-            f"no error of the model explains shot {impossible.argmax()} ({impossible.sum()} such "
-            "shots in all): add the mechanisms that are missing, or leave those shots out"
-        )
-    counts = torch.tensor(np.bincount(places), dtype=torch.float64)
-
-    def log_likelihood(values: Any) -> Any:
-        return _differentiable()(values, likelihood, shots, threads) @ counts
-
-    if free.any():
-        priors[free] = _maximise(log_likelihood, priors[free], len(places), spread, max_iterations)
-    fitted = problem.with_priors(priors)
-    if out is not None:
-        with atomic_write(out) as file:
-            file.write(f"{fitted.to_dem()}\n")
-    return fitted
+    options = FitOptions(
+        max_states=max_states,
+        tie_rounds=tie_rounds,
+        holdout=holdout,
+        spread=spread,
+        max_iterations=max_iterations,
+        seed=seed,
+        threads=threads,
+        executor=executor,
+    )
+    training = Training(problem, syndromes, observables, options)
+    train_and_write(training, out)
+    if training.fit.ending == "max_iterations":
+        message = f"the fit was still improving after pass {max_iterations}: raise max_iterations"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return training.fit.problem

@@ -1,70 +1,129 @@
-"""The exact likelihood of recorded shots as a function of the priors, and its gradient."""
+"""The likelihood of recorded shots as a function of the priors, and its gradient.
+
+A shot records every row of the matrix. Each call runs on one thread.
+"""
+
+import contextlib
 
 import numpy as np
 import scipy.sparse
 
+from tnbp.engine.model.semirings import LOG
+from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.engine.parity.shots import distinct_rows
 from tnbp.engine.parity.sweep.block import LANES
 from tnbp.engine.parity.sweep.exact import block_odds, sweep_shots
 from tnbp.engine.parity.sweep.gradient import GradientSweep
-from tnbp.engine.parity.sweep.schedule import schedule_sweep
+from tnbp.engine.parity.sweep.pruned import PrunedSweep
+from tnbp.engine.parity.sweep.schedule import MAX_WIDTH, schedule_sweep
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
-from tnbp.support.progress import progress
-from tnbp.support.threads import map_on_threads, map_over_ranges, new_stop_flag
 
 _MAX_BYTES = 4 << 30
-_SHOTS_PER_TASK = 64 * LANES  # fixed, so that a gradient is summed alike on any number of threads
-_ADVICE = "learn from a smaller code, or from a patch of this one"
+_DENSE_ADVANTAGE = 2  # bits: a dense table of 4 times the states is still faster than a pruned one
+_LOOKAHEAD_SHOTS = 16  # the pruned sweep looks ahead for so many at once
+_STATES_PER_TASK = 1 << 23  # over all columns and shots: some milliseconds, to repay a thread
 
 
-class Likelihood:
-    """For shots that record every row of ``matrix``. Its first ``detectors`` rows close early."""
+class DenseLikelihood:
+    """Exact, by the dense sweep. The first `detectors` rows close early."""
 
-    def __init__(self, matrix: scipy.sparse.csr_matrix, detectors: int) -> None:
+    is_exact = True
+
+    def __init__(
+        self, matrix: scipy.sparse.csr_matrix, detectors: int, advice: str, limit: int = MAX_WIDTH
+    ) -> None:
         self._matrix = matrix
-        self._schedule = schedule_sweep(matrix, detectors, advice=_ADVICE).closing_every_row()
+        schedule = schedule_sweep(matrix, detectors, advice=advice, limit=limit)
+        self._schedule = schedule.closing_every_row()
         self._gradient = GradientSweep(self._schedule)
         if self._gradient.memory > _MAX_BYTES:
             raise TooCostlyError(
                 f"the gradient keeps tables of 2^{self._schedule.width} states, "
                 f"{self._gradient.memory / 2**30:.3g} GiB in all, and the limit is "
-                f"{_MAX_BYTES >> 30} GiB: {_ADVICE}"
+                f"{_MAX_BYTES >> 30} GiB: {advice}"
             )
+        self.most_threads = _MAX_BYTES // self._gradient.memory
+        states = max(1, matrix.shape[1]) * LANES << self._schedule.width
+        self.shots_per_task = LANES * int(np.clip(8 * _STATES_PER_TASK // states, 1, 512))
 
-    def logarithms(self, priors: np.ndarray, shots: np.ndarray, threads: int) -> np.ndarray:
+    def possible(self, shots: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Whether some set of columns explains each shot."""
+        return self._schedule.translate(shots)[1]
+
+    def logarithms(self, priors: np.ndarray, shots: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """ln P(shot) for each shot: -inf where no error explains it."""
-        flipped = (self._matrix @ (priors > 0.5).astype(np.int64) % 2).astype(np.uint8)
-        bits, possible, _ = self._schedule.translate(shots ^ flipped)
-        distinct, places = distinct_rows(np.packbits(bits, axis=1))
-        odds = block_odds(self._schedule.steps, np.minimum(priors, 1 - priors))
-        stop = new_stop_flag()
-        parts = map_over_ranges(
-            lambda start, end: sweep_shots(self._schedule, odds, bits[distinct[start:end]], stop),
-            len(distinct),
-            threads=threads,
-            description="Likelihood",
-            smallest=_SHOTS_PER_TASK,
-            stop=stop,
-        )
-        return np.where(possible, np.concatenate([np.zeros((0, 1)), *parts])[places, 0], -np.inf)
+        presumption = Presumption(priors)
+        bits, possible, _ = self._schedule.translate(shots ^ presumption.parities(self._matrix))
+        odds = block_odds(self._schedule.steps, presumption.probabilities)
+        in_order, places = distinct_rows(np.packbits(bits, axis=1))  # as the sweep needs them
+        logs = sweep_shots(self._schedule, odds, bits[in_order], stop)
+        return np.where(possible, logs[places, 0], -np.inf)
 
     def gradient(
-        self, priors: np.ndarray, shots: np.ndarray, weights: np.ndarray, threads: int
+        self, priors: np.ndarray, shots: np.ndarray, weights: np.ndarray, stop: np.ndarray
     ) -> np.ndarray:
-        """The gradient of the sum of ``weights`` times ln P(shot), for shots that can occur."""
-        bits = self._schedule.translate(shots)[0]
-        distinct, places = distinct_rows(np.packbits(bits, axis=1))
-        totals = np.bincount(places, weights, len(distinct))
-        stop = new_stop_flag()
+        """The gradient of the sum of `weights` times ln P(shot), for shots that can occur."""
+        return self._gradient.run(priors, self._schedule.translate(shots)[0], weights, stop)
 
-        def run_task(start: int) -> np.ndarray:
-            part = slice(start, start + _SHOTS_PER_TASK)
-            slopes = self._gradient.run(priors, bits[distinct[part]], totals[part], stop)
-            advance()
-            return slopes
 
-        starts = range(0, len(distinct), _SHOTS_PER_TASK)
-        threads = min(threads, _MAX_BYTES // self._gradient.memory)
-        with progress("Gradient", len(starts)) as advance:
-            parts = map_on_threads(run_task, starts, threads=threads, stop=stop)
-        return sum(parts, np.zeros(len(priors)))
+class PrunedLikelihood:
+    """From below, by the pruned sweep. Priors must lie strictly between 0 and 1."""
+
+    is_exact = False
+
+    def __init__(self, matrix: scipy.sparse.csr_matrix, max_states: int) -> None:
+        self._sweep = PrunedSweep(matrix, matrix.shape[0])
+        self._columns, self._max_states = matrix.shape[1], max_states
+        self.most_threads = max(1, _MAX_BYTES // self._sweep.bytes_needed(max_states))
+        states = max(1, self._columns) * max_states * _LOOKAHEAD_SHOTS
+        self.shots_per_task = _LOOKAHEAD_SHOTS * max(1, _STATES_PER_TASK // states)
+
+    def possible(self, shots: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Whether some set of columns explains each shot. Pruning never loses the last one."""
+        return self._run(np.ones(self._columns), shots, 1, stop) > -np.inf
+
+    def logarithms(self, priors: np.ndarray, shots: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """ln of the probability of the errors that are kept for each shot."""
+        return self._run(mechanism_weights(priors), shots, self._max_states, stop)
+
+    def gradient(
+        self, priors: np.ndarray, shots: np.ndarray, weights: np.ndarray, stop: np.ndarray
+    ) -> np.ndarray:
+        """The gradient of the sum of `weights` times `logarithms`."""
+        costs = mechanism_weights(priors)[np.newaxis]
+        expected = self._sweep.posteriors(
+            shots, costs, max_states=self._max_states, counts=weights, stop=stop
+        )[1]
+        return (expected - weights.sum() * priors) / (priors * (1 - priors))
+
+    def _run(
+        self, costs: np.ndarray, shots: np.ndarray, max_states: int, stop: np.ndarray
+    ) -> np.ndarray:
+        found = self._sweep.run(
+            shots, costs[np.newaxis], semiring=LOG, max_states=max_states, stop=stop
+        )
+        return np.where(found.possible, found.total, -np.inf)
+
+
+Likelihood = DenseLikelihood | PrunedLikelihood
+
+
+def plan_likelihood(
+    matrix: scipy.sparse.csr_matrix, detectors: int, max_states: int | None
+) -> Likelihood:
+    """The exact likelihood if `max_states` is None or about as many states suffice."""
+    if max_states is not None:
+        with contextlib.suppress(TooCostlyError):
+            limit = min(max_states.bit_length() - 1 + _DENSE_ADVANTAGE, MAX_WIDTH)
+            return DenseLikelihood(matrix, detectors, "", limit)
+        return PrunedLikelihood(matrix, max_states)
+    try:
+        return DenseLikelihood(matrix, detectors, "")
+    except TooCostlyError as error:
+        raise advised(
+            TooCostlyError,
+            str(error).rstrip(": "),
+            python="pass max_states (256 is a good start), or learn from a smaller code",
+            flags="pass --max-states 256",
+        ) from None

@@ -54,12 +54,21 @@ def _refusal(explanation: str) -> InputError:
 
 
 def model_of_circuit(
-    circuit: stim.Circuit, *, decompose: bool = False, allow_gauge_detectors: bool = False
+    circuit: stim.Circuit,
+    *,
+    decompose: bool = False,
+    allow_gauge_detectors: bool = False,
+    folded: bool = False,
 ) -> stim.DetectorErrorModel:
-    """The circuit's error model. Disjoint channels are approximated as sinter does."""
-    check_size(_count_targets(circuit, 0), MAX_TARGETS, "targets", "the circuit")
+    """The circuit's error model. Disjoint channels are approximated as sinter does.
+
+    A caller that keeps the loops `folded` is spared the limits on their expanded size.
+    """
+    targets = _count_targets(circuit, 0)
+    if not folded:
+        check_size(targets, MAX_TARGETS, "targets", "the circuit")
+        check_size(circuit.num_detectors, MAX_DETECTORS, "detectors", "the circuit")
     check_size(circuit.num_qubits, MAX_QUBITS, "qubits", "the circuit")
-    check_size(circuit.num_detectors, MAX_DETECTORS, "detectors", "the circuit")
     check_size(circuit.num_observables, MAX_OBSERVABLES, "observables", "the circuit")
     try:
         return circuit.detector_error_model(

@@ -76,7 +76,7 @@ def memory_circuit(
         basis: "z" or "x", the basis in which the data are prepared and read.
 
     Returns:
-        The noisy circuit, with its detectors and observables.
+        The noisy circuit, with its observables. Detectors have the coordinates (check, round).
 
     Raises:
         InputError: If an argument is out of range.
@@ -97,14 +97,18 @@ def memory_circuit(
 
     circuit = _reset(data, basis, rate) + one_round
     # The other checks are random in the first round, so their detectors start in the second.
-    circuit += _records("DETECTOR", ([check - ancillas] for check in range(kept)))
+    circuit += _detectors([check - ancillas] for check in range(kept))
     changes = ([check - ancillas, check - 2 * ancillas] for check in range(ancillas))
-    circuit += (one_round + _records("DETECTOR", changes)) * (rounds - 1)
+    circuit += (one_round + _detectors(changes)) * (rounds - 1)
     circuit += _measure(data, basis, rate)
-    for check, support in enumerate(checks.tolil().rows):
-        circuit += _records("DETECTOR", [[check - ancillas - n, *(qubit - n for qubit in support)]])
+    circuit += _detectors(
+        [check - ancillas - n, *(qubit - n for qubit in support)]
+        for check, support in enumerate(checks.tolil().rows)
+    )
     for index, support in enumerate(logicals.tolil().rows):
-        circuit += _records(f"OBSERVABLE_INCLUDE({index})", [[qubit - n for qubit in support]])
+        circuit += stim.Circuit(
+            _records(f"OBSERVABLE_INCLUDE({index})", (qubit - n for qubit in support))
+        )
     return circuit
 
 
@@ -159,6 +163,11 @@ def _gate(name: str, targets: Iterable[int]) -> stim.Circuit:
     return stim.Circuit(f"{name} {' '.join(map(str, targets))}")
 
 
-def _records(name: str, groups: Iterable[Iterable[int]]) -> stim.Circuit:
-    lines = (" ".join([name, *(f"rec[{back}]" for back in group)]) for group in groups)
-    return stim.Circuit("\n".join(lines))
+def _records(name: str, offsets: Iterable[int]) -> str:
+    return " ".join([name, *(f"rec[{back}]" for back in offsets)])
+
+
+def _detectors(groups: Iterable[Iterable[int]]) -> stim.Circuit:
+    """One round's detectors, check by check."""
+    lines = [_records(f"DETECTOR({check}, 0)", group) for check, group in enumerate(groups)]
+    return stim.Circuit("\n".join([*lines, "SHIFT_COORDS(0, 1)"]))

@@ -13,7 +13,7 @@ from tnbp.codes.binary import as_binary_matrix
 from tnbp.engine.parity.columns import mechanism_weights as mechanism_weights
 from tnbp.problems.circuit_model import model_of_circuit
 from tnbp.problems.error_lines import widest_part
-from tnbp.problems.mechanisms import read_mechanisms
+from tnbp.problems.mechanisms import merge_priors, read_mechanisms
 from tnbp.problems.model_writing import write_model
 from tnbp.problems.origin import Origin, Source
 from tnbp.problems.sectors import keep_one_basis
@@ -197,6 +197,16 @@ class DecodingProblem:
         if self._origin is None:
             return np.zeros((self.num_detectors, 0))
         return self._origin.coordinates()
+
+    def detector_rates(self) -> np.ndarray:
+        """How often each detector fires, according to the priors.
+
+        Returns:
+            For each detector, the probability that an odd number of its mechanisms happen.
+        """
+        entries = self.check_matrix.tocoo()
+        rates = merge_priors(self.priors[entries.col], entries.row)
+        return np.pad(rates, (0, self.num_detectors - len(rates)))
 
     def network(self, syndrome: Any, *, observables: bool = False) -> "Network":
         """The network of the priors and of one parity factor a detector.

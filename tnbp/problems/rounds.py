@@ -68,7 +68,8 @@ def _time_axis(coordinates: np.ndarray) -> int | None:
     """
     best, steadiest = None, _SMALLEST_CORRELATION
     for axis, values in enumerate(coordinates.T):
-        if len(values) and np.isfinite(values).all() and np.ptp(values) > 0:
+        # A coordinate that no two detectors share is a running number.
+        if np.isfinite(values).all() and 1 < len(np.unique(values)) < len(values):
             correlation = np.corrcoef(values, np.arange(len(values)))[0, 1]
             if correlation > steadiest and _places(coordinates, axis).max() + 1 < len(values):
                 best, steadiest = axis, correlation

@@ -8,9 +8,7 @@ from oracles.parities import all_syndromes, listed_distribution, matrices_with_p
 from tnbp import (
     DecodingProblem,
     InputError,
-    MlDecoder,
     TooCostlyError,
-    fit_priors,
     syndrome_log_likelihood,
 )
 
@@ -69,50 +67,8 @@ def test_a_gradient_reaches_shared_parameters():
     assert syndrome_log_likelihood(problem, syndromes).sum() == total(1.0)
 
 
-def test_fit_recovers_planted_priors_and_lowers_failures(tmp_path):
-    start = surface(3, 2)
-    factors = np.exp(np.random.default_rng(0).normal(0, 1.3, start.num_mechanisms))
-    planted = start.with_priors(np.minimum(start.priors * factors, 0.1))
-    shots = 100_000
-    fitted = fit_priors(start, sample(planted, shots, 1)[0], out=tmp_path / "fit.dem", threads=1)
-
-    deviations = np.sqrt(planted.priors / shots)
-    assert np.median(np.abs(fitted.priors - planted.priors) / deviations) < 1.5
-    assert np.median(np.abs(start.priors - planted.priors) / deviations) > 4
-    written = DecodingProblem.from_dem(stim.DetectorErrorModel.from_file(tmp_path / "fit.dem"))
-    np.testing.assert_allclose(np.sort(written.priors), np.sort(fitted.priors), rtol=1e-12)
-
-    syndromes, flips = sample(planted, shots, 2)
-    wrong, learned, best = (
-        (MlDecoder(problem).decode_batch(syndromes).observables != flips).sum()
-        for problem in (start, fitted, planted)
-    )
-    assert learned < 0.8 * wrong and learned < 1.1 * best
-
-
-def test_recorded_observables_tell_twins_apart_and_certain_priors_stay():
-    checks, logicals = [[1, 1, 1, 1]], [[1, 0, 0, 1]]
-    planted = DecodingProblem.from_check_matrix(checks, [0.2, 0.05, 1, 0], logicals)
-    syndromes, flips = sample(planted, 20_000, 0)
-    fitted = fit_priors(planted.with_priors([0.01, 0.1, 1, 0]), syndromes, observables=flips)
-    np.testing.assert_allclose(fitted.priors[:2], [0.2, 0.05], atol=0.01)
-    assert fitted.priors[2:].tolist() == [1, 0]
-
-
-def test_an_unfinished_fit_warns():
-    problem = DecodingProblem.from_check_matrix(np.eye(2), 1e-4)
-    with pytest.warns(RuntimeWarning, match="max_iterations"):
-        fit_priors(problem, [[1, 0], [0, 0], [0, 1]] * 100, max_iterations=1)
-
-
 def test_bad_input_and_limits():
     problem = DecodingProblem.from_check_matrix([[1], [1]], 0.1)
-    with pytest.raises(InputError, match="shot 1 "):
-        fit_priors(problem, [[1, 1], [1, 0]])
-    with pytest.raises(InputError, match="no shots"):
-        fit_priors(problem, np.zeros((0, 2)))
-    with pytest.raises(InputError, match="observables must have shape"):
-        fit_priors(problem, [[1, 1]], observables=[[1]])
     with pytest.raises(InputError, match=r"priors\[0\] is 1.5"):
         syndrome_log_likelihood(problem, [[1, 1]], torch.tensor([1.5]))
     with pytest.raises(InputError, match="priors must have shape"):

@@ -1,0 +1,1 @@
+"""A model fitted to recorded shots, with the evidence for it."""
