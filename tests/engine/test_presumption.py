@@ -28,3 +28,10 @@ def test_certain_and_impossible_columns_cannot_depart():
     assert presumption.weights.tolist() == [np.inf, np.inf]
     assert presumption.offset == 0
     assert presumption.packed_parities(scipy.sparse.identity(2, np.uint8, "csr")).tolist() == [2]
+
+
+def test_weights_may_lie_beyond_every_probability():
+    presumption = Presumption.of_weights(np.array([-2000.0, -np.inf, np.log(4), -np.log(9)]))
+    assert presumption.presumed.tolist() == [True, True, False, True]
+    np.testing.assert_allclose(presumption.probabilities, [0, 0, 0.2, 0.1])
+    assert presumption.offset == -2000 - np.log(9)

@@ -5,10 +5,11 @@ of probability min(p, 1 - p), and adds the pattern back to its answer.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
+from scipy.special import expit
 
 
 def mechanism_weights(priors: np.ndarray) -> np.ndarray:
@@ -35,8 +36,17 @@ class Presumption:
     """
 
     def __init__(self, priors: np.ndarray) -> None:
-        self._priors = np.ascontiguousarray(priors)
+        self._priors: np.ndarray | None = np.ascontiguousarray(priors)
         self.presumed: np.ndarray = self._priors > 0.5
+
+    @classmethod
+    def of_weights(cls, signed: np.ndarray) -> Self:
+        """The same from ln((1-p)/p), which can be larger than any probability could give."""
+        signed = np.ascontiguousarray(signed)
+        presumption = cls.__new__(cls)
+        presumption._priors = None
+        presumption.presumed, presumption.weights = signed < 0, np.abs(signed)
+        return presumption
 
     @cached_property
     def any(self) -> bool:
@@ -46,11 +56,14 @@ class Presumption:
     @cached_property
     def probabilities(self) -> np.ndarray:
         """The probability of each departure: at most 1/2, and 0 where p is 0 or 1."""
+        if self._priors is None:
+            return np.asarray(expit(-self.weights))
         return np.minimum(self._priors, 1 - self._priors)
 
     @cached_property
     def weights(self) -> np.ndarray:
         """What each departure costs: |ln((1-p)/p)|, and infinity where p is 0 or 1."""
+        assert self._priors is not None  # otherwise the weights were given
         return np.abs(mechanism_weights(self._priors))
 
     @cached_property
@@ -59,7 +72,8 @@ class Presumption:
 
         It is never positive. Certain columns count for nothing.
         """
-        return np.asarray(0.0 - self.weights.sum(axis=-1, where=self.presumed & (self._priors < 1)))
+        counted = self.presumed & (self.weights < np.inf)
+        return np.asarray(0.0 - self.weights.sum(axis=-1, where=counted))
 
     def parities(self, matrix: scipy.sparse.spmatrix) -> np.ndarray:
         """The rows of a (rows, columns) matrix that the presumed pattern flips, as uint8 bits."""
