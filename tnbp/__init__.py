@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from tnbp.decoders.relay.decoder import RelayBpDecoder as RelayBpDecoder
     from tnbp.decoders.result import DecodingResult as DecodingResult
     from tnbp.decoders.sinter_adapter import sinter_decoders as sinter_decoders
+    from tnbp.decoders.window.decoder import WindowDecoder as WindowDecoder
+    from tnbp.decoders.window.stream import WindowStream as WindowStream
     from tnbp.engine.einsum import EinsumPlan as EinsumPlan
     from tnbp.engine.einsum import compile_einsum as compile_einsum
     from tnbp.engine.einsum import einsum as einsum
@@ -79,6 +81,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.decoders.relay.decoder": ["RelayBpDecoder"],
         "tnbp.decoders.result": ["DecodingResult"],
         "tnbp.decoders.sinter_adapter": ["sinter_decoders"],
+        "tnbp.decoders.window.decoder": ["WindowDecoder"],
+        "tnbp.decoders.window.stream": ["WindowStream"],
         "tnbp.engine.einsum": ["EinsumPlan", "compile_einsum", "einsum"],
         "tnbp.engine.model.factors": ["Factor", "ParityFactor"],
         "tnbp.engine.model.semirings": ["Semiring"],
