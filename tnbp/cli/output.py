@@ -38,6 +38,10 @@ def print_table(
     if title is not None:
         click.echo(title)
     console = Console(width=None if sys.stdout.isatty() else 10_000)
+    if Console(width=10_000).measure(table).maximum > (
+        console.width if sys.stdout.isatty() else 80
+    ):
+        table.padding = (0, 0)  # the rule between columns still leaves one space
     with console.capture() as captured:
         console.print(table)
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
