@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
     from tnbp.experiments.diagnostics.floor import error_floor as error_floor
     from tnbp.experiments.diagnostics.inspection import inspect_problem as inspect_problem
+    from tnbp.experiments.fit.result import ModelFit as ModelFit
+    from tnbp.experiments.fit.run import fit_model as fit_model
     from tnbp.experiments.rare.result import FailureRate as FailureRate
     from tnbp.experiments.rare.result import FailureRates as FailureRates
     from tnbp.experiments.rare.run import failure_rate as failure_rate
@@ -60,8 +62,8 @@ if TYPE_CHECKING:
     from tnbp.inference.partition import log_partition as log_partition
     from tnbp.inference.sampling import sample as sample
     from tnbp.learning.fitting import fit_priors as fit_priors
-    from tnbp.learning.fitting import syndrome_log_likelihood as syndrome_log_likelihood
     from tnbp.learning.torch_bp import torch_bp as torch_bp
+    from tnbp.learning.torch_likelihood import syndrome_log_likelihood as syndrome_log_likelihood
     from tnbp.learning.torch_osd import torch_osd as torch_osd
     from tnbp.problems import noise as noise
     from tnbp.problems.problem import DecodingProblem as DecodingProblem
@@ -92,6 +94,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
         "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
+        "tnbp.experiments.fit.result": ["ModelFit"],
+        "tnbp.experiments.fit.run": ["fit_model"],
         "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],
         "tnbp.experiments.rare.run": ["failure_rate", "failure_rates"],
         "tnbp.experiments.threshold.run": ["threshold_study"],
@@ -107,8 +111,9 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.inference.optima": ["count_optima"],
         "tnbp.inference.partition": ["joint_marginal", "log_partition"],
         "tnbp.inference.sampling": ["sample"],
-        "tnbp.learning.fitting": ["fit_priors", "syndrome_log_likelihood"],
+        "tnbp.learning.fitting": ["fit_priors"],
         "tnbp.learning.torch_bp": ["torch_bp"],
+        "tnbp.learning.torch_likelihood": ["syndrome_log_likelihood"],
         "tnbp.learning.torch_osd": ["torch_osd"],
         "tnbp.problems.problem": ["DecodingProblem"],
         "tnbp.support.errors": ["InputError", "TooCostlyError"],

@@ -14,7 +14,7 @@ from tnbp.cli.encoding import spell_out_missing_signs
 from tnbp.support.advice import command_text
 from tnbp.support.errors import InputError, MissingExtraError, TooCostlyError
 
-_COMMANDS = ("compare", "decode", "infer", "orders", "bpqm", "polar", "threshold", "inspect")
+_COMMANDS = ("compare", "decode", "fit", "infer", "orders", "bpqm", "polar", "threshold", "inspect")
 _EXIT_REFUSED = 2
 _EXIT_INTERRUPTED = 130
 _EXIT_PIPE_CLOSED = 141
