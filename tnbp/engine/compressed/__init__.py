@@ -1,0 +1,1 @@
+"""Approximate real contraction: a sweep whose boundary is a matrix product state."""
