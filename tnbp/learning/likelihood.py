@@ -20,7 +20,7 @@ from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 _MAX_BYTES = 4 << 30
-_DENSE_ADVANTAGE = 2  # bits: a dense table of 4 times the states is still faster than a pruned one
+_DENSE_ADVANTAGE = 4  # bits: a dense table of 16 times the states is as fast as a pruned one
 _LOOKAHEAD_SHOTS = 16  # the pruned sweep looks ahead for so many at once
 _STATES_PER_TASK = 1 << 23  # over all columns and shots: some milliseconds, to repay a thread
 
