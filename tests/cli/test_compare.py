@@ -196,3 +196,10 @@ def test_the_plot_survives_a_closed_pipe(tmp_path):
     os.close(writer)
     assert done.returncode == 141
     assert (tmp_path / "rates.png").exists()
+
+
+def test_windows_stand_beside_the_whole():
+    report = json.loads(run("--decoders map --shots 400 --window 2,1 --window 9 --json").stdout)
+    _, narrow, wide = report["decoders"].values()
+    assert list(report["decoders"]) == ["map", "map[2,1]", "map[9,4]"]
+    assert narrow["heavier"] > wide["heavier"] == 0

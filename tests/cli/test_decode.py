@@ -13,6 +13,7 @@ from click.testing import CliRunner
 import tnbp
 from tnbp.cli.decoding_options import SHOT_FORMATS
 from tnbp.cli.main import main
+from tnbp.decoders.window.decoder import WindowDecoder
 from tnbp.formats.shots.files import READ_FORMATS
 
 CIRCUIT = stim.Circuit.generated(
@@ -106,6 +107,8 @@ def test_no_shots_give_no_predictions():
         ("--dem m.dem --out m.dem", "already uses"),
         ("--dem m.dem --out absent/out", "does not exist"),
         ("--dem m.dem --out out.npz", "'npy'"),
+        ("--dem m.dem --window 2,3", "1 to W"),
+        ("--dem m.dem --decoder map,bp", "one name"),
         ("--dem m.dem --json", "--out FILE"),
         ("--dem m.dem --out-format ptb64", "multiple of 64"),
         ("--circuit memory.stim", "line 1: has 3 bits where 24"),
@@ -176,3 +179,13 @@ def test_a_model_with_no_noise_is_blamed_and_not_the_shots(tmp_path):
     result = run("--dem empty.dem", "010\n")
     assert result.exit_code == 2
     assert "the error model has no noise" in result.stderr
+
+
+def test_windows_give_the_window_decoders_predictions_and_claim_no_proof():
+    shots = CIRCUIT.compile_detector_sampler(seed=0).sample(200)
+    np.save("in.npy", shots)
+    result = run("--circuit memory.stim --in in.npy --out out.npy --window 2,1")
+    assert "with map[2,1]" in result.stderr and "proved" not in result.stderr
+    problem = tnbp.DecodingProblem.from_circuit(CIRCUIT)
+    expected = WindowDecoder(problem, "map", window=2, commit=1).decode_batch(shots)
+    assert np.array_equal(np.load("out.npy"), expected.observables)

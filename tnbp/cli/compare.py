@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnbp.cli import decoding_options, output, shot_options
-from tnbp.cli.decoding_options import COUNT, DECODER_HELP, ModelOptions
+from tnbp.cli.decoding_options import COUNT, DECODER_HELP, WINDOW, ModelOptions, Window
 from tnbp.cli.rare import RareOptions, rare_options, report_rare
 from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
@@ -36,6 +36,12 @@ _NOT_WITH_RARE = ("shots", "reference", "rounds")
 )
 @decoding_options.custom_decoders_option
 @decoding_options.decoder_options
+@click.option(
+    "--window",
+    type=WINDOW,
+    multiple=True,
+    help="Also run each decoder on W rounds at a time, committing the first F. Repeatable.",
+)
 @shot_options.shot_options
 @shot_options.true_observables_options
 @click.option(
@@ -68,6 +74,7 @@ def command(
     *,
     decoders: str | None,
     custom_decoders: tuple[str, ...],
+    window: tuple[Window, ...],
     predictions: tuple[str, ...],
     postselect: str | None,
     rare: RareOptions | None,
@@ -104,6 +111,7 @@ def command(
         specs = decoding_options.chosen_decoders(
             decoders, custom_decoders, default=_DEFAULT_DECODERS, **defaults
         )
+    specs += [size.around(spec) for spec in specs for size in dict.fromkeys(window)]
     if rare is not None:
         model = _rare_model(
             experiment.model, options["one_basis"], options["allow_gauge_detectors"]

@@ -10,9 +10,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnbp.cli import decoding_options, output, shot_options
-from tnbp.cli.decoding_options import DECODER_HELP, SHOT_FORMATS, ModelOptions, format_option
+from tnbp.cli.decoding_options import (
+    DECODER_HELP,
+    SHOT_FORMATS,
+    WINDOW,
+    ModelOptions,
+    Window,
+    format_option,
+)
 from tnbp.cli.shot_options import STANDARD_STREAM, Experiment, ShotOptions
-from tnbp.support.errors import InputError
+from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.files import atomic_write, check_writable
 
 if TYPE_CHECKING:
@@ -47,6 +54,7 @@ if TYPE_CHECKING:
 )
 @decoding_options.custom_decoders_option
 @decoding_options.decoder_options
+@click.option("--window", type=WINDOW, help="Decode W rounds at a time, committing the first F.")
 @output.threads_option
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON. Needs --out.")
 def command(
@@ -58,6 +66,7 @@ def command(
     status: str | None,
     decoder_name: str,
     custom_decoders: tuple[str, ...],
+    window: Window | None,
     threads: int | None,
     as_json: bool,
     **options: Any,
@@ -94,6 +103,7 @@ def command(
     model = DecodedModel(source, one_basis, allow_gauge_detectors)
     inspector, problem = model.inspector(recorded), model.problem
     spec = _one_decoder(decoder_name, custom_decoders, options)
+    spec = spec if window is None else window.around(spec)
     sizes = problem.num_detectors, problem.num_observables
     if shots.syndromes == STANDARD_STREAM and sys.stdin.isatty():
         output.note(f"Type shots of {sizes[0]} bits and then Ctrl-D, or give --in FILE.")
@@ -150,7 +160,9 @@ def _foreign_errors(spec: "DecoderSpec") -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if not spec.is_foreign or isinstance(error, InputError | OSError | MemoryError):
+        if not spec.is_foreign or isinstance(
+            error, InputError | TooCostlyError | OSError | MemoryError
+        ):
             raise
         raise InputError(f"decoder {spec.label} failed: {describe(error)}") from error
 

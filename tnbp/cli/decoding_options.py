@@ -1,5 +1,6 @@
 """The options that `compare` and `decode` share: the model, and the decoders' settings."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ from tnbp.support.errors import InputError
 if TYPE_CHECKING:
     from tnbp.decoders.registry import DecoderSpec
     from tnbp.experiments.models import Model
+    from tnbp.problems.problem import DecodingProblem
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
 DECODER_HELP = "map, ml, bposd, bposd0, bp, relay, matching, correlated and flip"
@@ -32,7 +34,40 @@ class _Count(click.ParamType):
         return int(number)
 
 
+class Window(NamedTuple):
+    """The rounds that a sliding window decodes, and how many of them it commits."""
+
+    rounds: int
+    commit: int
+
+    def around(self, spec: "DecoderSpec") -> "DecoderSpec":
+        """The same decoder, run in such windows."""
+        from tnbp.decoders.window.decoder import WindowDecoder
+
+        def build(problem: "DecodingProblem", threads: int | None = None) -> WindowDecoder:
+            return WindowDecoder(
+                problem, spec, window=self.rounds, commit=self.commit, threads=threads
+            )
+
+        return spec.of(build, f"{spec.label}[{self.rounds},{self.commit}]")
+
+
+class _WindowType(click.ParamType):
+    name = "W,F"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> Window:
+        found = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:,\s*([0-9]{1,9})\s*)?", str(value))
+        if found:
+            window = Window(int(found[1]), int(found[2] or max(1, int(found[1]) // 2)))
+        if not found or not 1 <= window.commit <= window.rounds:
+            self.fail(f"{value!r} is not W,F: W rounds, of which 1 to W are committed", param, ctx)
+        return window
+
+
 COUNT = _Count()
+WINDOW = _WindowType()
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
