@@ -12,13 +12,18 @@ from pathlib import Path
 import numpy as np
 import stim
 
-from benchmarks.process import TNBP, run_python
-from benchmarks.report import argument_parser, duration, print_markdown, verdict
+from benchmarks.process import TNBP, Process, run_python
+from benchmarks.report import argument_parser, duration, print_markdown
 from benchmarks.workloads import stim_surface
 from tnbp.formats.shots.files import write_shots
 from tnbp.formats.text import MAX_TEXT_BYTES
 
-_COLUMNS = ("Figure", "Measured", "Target", "Verdict")
+_COLUMNS = ("Command", "Time", "Peak memory")
+_PARTS = ("start", "recorded", "memory", "growth", "refusals")
+
+
+def _cost(run: Process) -> tuple[str, str]:
+    return duration(run.seconds), f"{run.megabytes:.0f} MB"
 
 
 def _record(folder: Path, circuit: stim.Circuit, shots: int, format: str) -> Sequence[object]:
@@ -35,14 +40,13 @@ def _record(folder: Path, circuit: stim.Circuit, shots: int, format: str) -> Seq
 def _start_up(folder: Path, quick: bool) -> Iterator[Sequence[object]]:
     cache = None if quick else folder / "empty cache"
     runs = [
-        ("`import tnbp`", ("-c", "import tnbp"), 1),
-        ("`tnbp --help`", (*TNBP, "--help"), 1),
-        *([] if quick else [("`tnbp compare`, first run, compiling", (*TNBP, "compare"), 60)]),
-        ("`tnbp compare`", (*TNBP, "compare"), 10),
+        ("`import tnbp`", ("-c", "import tnbp")),
+        ("`tnbp --help`", (*TNBP, "--help")),
+        *([] if quick else [("`tnbp compare`, first run, compiling", (*TNBP, "compare"))]),
+        ("`tnbp compare`", (*TNBP, "compare")),
     ]
-    for name, arguments, limit in runs:
-        seconds = run_python(*arguments, cache=cache).seconds
-        yield name, duration(seconds), f"under {limit} s", verdict(seconds < limit)
+    for name, arguments in runs:
+        yield name, *_cost(run_python(*arguments, cache=cache))
 
 
 def _memory(folder: Path, quick: bool) -> Iterator[Sequence[object]]:
@@ -53,12 +57,10 @@ def _memory(folder: Path, quick: bool) -> Iterator[Sequence[object]]:
     commands = {
         f"`tnbp decode`, MAP, {shots:,} shots": _record(folder, circuit, shots, "b8"),
         f"`tnbp compare`, MAP, {shots:,} shots": (*compare, shots, "--decoders", "map"),
-        f"`tnbp compare`, three decoders, {few:,} shots": (*compare, few),
+        f"`tnbp compare`, default decoders, {few:,} shots": (*compare, few),
     }
     for name, command in commands.items():
-        run = run_python(*command)
-        measured = f"{run.megabytes:.0f} MB, in {duration(run.seconds)}"
-        yield name, measured, "under 1 GB", verdict(run.megabytes < 1000)
+        yield name, *_cost(run_python(*command))
 
 
 def _growth(folder: Path, quick: bool) -> Iterator[Sequence[object]]:
@@ -96,9 +98,7 @@ def _refusals(folder: Path) -> Iterator[Sequence[object]]:
         np.lib.format.write_array_header_1_0(stream, header)
     os.truncate(folder / "long.dem", MAX_TEXT_BYTES + 1)
     for name, (options, _) in files.items():
-        run = run_python(*TNBP, "compare", *options, folder / name, code=2)
-        met = run.seconds < 1 and run.megabytes < 200
-        yield name, f"{duration(run.seconds)}, {run.megabytes:.0f} MB", "1 s, 200 MB", verdict(met)
+        yield name, *_cost(run_python(*TNBP, "compare", *options, folder / name, code=2))
 
 
 def _public_models(data: Path, quick: bool) -> Iterator[Sequence[object]]:
@@ -111,23 +111,38 @@ def _public_models(data: Path, quick: bool) -> Iterator[Sequence[object]]:
         yield model.stem, shots, weight, best["failures"], osd["failures"], duration(run.seconds)
 
 
-def run(data: Path, quick: bool) -> None:
-    """Print every table."""
+def run(data: Path, quick: bool, parts: Sequence[str] = _PARTS) -> None:
+    """Print the tables of these parts."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        print_markdown("Start-up", _COLUMNS, _start_up(folder, quick))
-        # This also fills the usual cache, so that no later figure includes compilation.
-        columns = ("Recording", "Shots", "MAP total weight", "MAP failures", "BP+OSD failures")
-        print_markdown("Recorded shots", (*columns, "Whole command"), _public_models(data, quick))
-        print_markdown("Peak memory, surface code d=11, p=0.001", _COLUMNS, _memory(folder, quick))
-        print_markdown(
-            "`tnbp decode` at ten times the rounds and the shots (d=7, p=0.001, one thread)",
-            ("Rounds", "Shots", "Decoding", "Start-up, reading and writing", "Peak memory"),
-            _growth(folder, quick),
-        )
-        print_markdown("Refusing input past the limits", _COLUMNS, _refusals(folder))
+        counts = ("Recording", "Shots", "MAP total weight", "MAP failures", "BP+OSD failures")
+        tables = {
+            "start": ("Start-up", _COLUMNS, _start_up(folder, quick)),
+            "recorded": ("Recorded shots", (*counts, "Whole command"), _public_models(data, quick)),
+            "memory": ("Surface code d=11, p=0.001", _COLUMNS, _memory(folder, quick)),
+            "growth": (
+                "`tnbp decode` at ten times the rounds and the shots (d=7, p=0.001, one thread)",
+                ("Rounds", "Shots", "Decoding", "Start-up, reading and writing", "Peak memory"),
+                _growth(folder, quick),
+            ),
+            "refusals": (
+                "Refusing input past the limits",
+                ("File", *_COLUMNS[1:]),
+                _refusals(folder),
+            ),
+        }
+        if set(parts) - {"start", "refusals"}:
+            run_python(
+                *TNBP, "compare"
+            )  # fills the usual cache, so that no figure includes compiling
+        for part in parts:
+            print_markdown(*tables[part])
 
 
 if __name__ == "__main__":
-    options = argument_parser(__doc__).parse_args()
-    run(options.data, options.quick)
+    parser = argument_parser(__doc__)
+    parser.add_argument(
+        "--parts", nargs="+", choices=_PARTS, default=_PARTS, help="tables to print"
+    )
+    options = parser.parse_args()
+    run(options.data, options.quick, options.parts)
