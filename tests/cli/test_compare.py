@@ -171,6 +171,7 @@ def test_custom_decoders_join_the_default_columns(tmp_path, monkeypatch):
     report = json.loads(run(options).stdout)
     assert list(report["decoders"]) == ["map", "bposd", "none"]
     assert "NotImplementedError" in report["absent"]["broken"]
+    assert "decoder broken failed: NotImplemented" in run(f"{options} --decoders broken").stderr
     assert list(json.loads(run(f"{options} --decoders none,bp").stdout)["decoders"]) == [
         "none",
         "bp",

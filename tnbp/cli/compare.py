@@ -117,7 +117,8 @@ def command(
             experiment.model, options["one_basis"], options["allow_gauge_detectors"]
         )
         running = {"seed": options["seed"], "threads": options["threads"], "dask": dask}
-        report_rare(rare, model, specs, title=title, plot=plot, as_json=as_json, **running)
+        with decoding_options.foreign_errors(specs):
+            report_rare(rare, model, specs, title=title, plot=plot, as_json=as_json, **running)
         return
 
     from tnbp.experiments.compare.run import compare
@@ -125,7 +126,7 @@ def command(
 
     finished: dict[str, Comparison] = {}
     try:
-        with dask_executor(dask) as executor:
+        with decoding_options.foreign_errors(specs), dask_executor(dask) as executor:
             comparison = compare(
                 experiment.model,
                 decoders=specs,

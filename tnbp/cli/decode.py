@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from tnbp.cli.decoding_options import (
     format_option,
 )
 from tnbp.cli.shot_options import STANDARD_STREAM, Experiment, ShotOptions
-from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.errors import InputError
 from tnbp.support.files import atomic_write, check_writable
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def command(
         output.note(f"Type shots of {sizes[0]} bits and then Ctrl-D, or give --in FILE.")
 
     tally, numbers = StreamTally(), shot_numbers(recorded.select)
-    with announce_compilation(), _foreign_errors(spec), ExitStack() as stack:
+    with announce_compilation(), decoding_options.foreign_errors([spec]), ExitStack() as stack:
         decoder = spec.build(model.decoded, threads=threads)
         errors = models.check_matrix is not None and models.logicals is None
         if errors:
@@ -150,21 +150,6 @@ def _one_decoder(
     if len(specs) > 1:
         raise InputError("--decoder takes one name: tnbp compare runs several")
     return specs[0]
-
-
-@contextmanager
-def _foreign_errors(spec: "DecoderSpec") -> Iterator[None]:
-    """Turn whatever someone else's decoder raises into one line."""
-    from tnbp.decoders.foreign import describe
-
-    try:
-        yield
-    except Exception as error:
-        if not spec.is_foreign or isinstance(
-            error, InputError | TooCostlyError | OSError | MemoryError
-        ):
-            raise
-        raise InputError(f"decoder {spec.label} failed: {describe(error)}") from error
 
 
 def _check_destinations(outputs: list[str | None], inputs: list[str | None]) -> None:

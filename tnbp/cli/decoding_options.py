@@ -1,13 +1,14 @@
 """The options that `compare` and `decode` share: the model, and the decoders' settings."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import click
 
 from tnbp.cli.output import note
-from tnbp.support.errors import InputError
+from tnbp.support.errors import InputError, TooCostlyError
 
 if TYPE_CHECKING:
     from tnbp.decoders.registry import DecoderSpec
@@ -124,6 +125,20 @@ def chosen_decoders(
     custom = load_custom_decoders(custom_decoders)
     chosen = dict.fromkeys([*default.split(","), *custom]).keys() if names is None else names
     return parse_decoders(chosen, custom=custom, **defaults)
+
+
+@contextmanager
+def foreign_errors(specs: "Sequence[DecoderSpec]") -> Iterator[None]:
+    """If someone else's decoder runs alone, turn whatever it raises into one line."""
+    from tnbp.decoders.foreign import describe
+
+    try:
+        yield
+    except Exception as error:
+        is_handled = isinstance(error, InputError | TooCostlyError | OSError | MemoryError)
+        if is_handled or len(specs) != 1 or not specs[0].is_foreign:
+            raise
+        raise InputError(f"decoder {specs[0].label} failed: {describe(error)}") from error
 
 
 def format_option(flag: str, *, choices: tuple[str, ...] = SHOT_FORMATS) -> Callable[[Any], Any]:

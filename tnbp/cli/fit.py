@@ -135,7 +135,7 @@ def _read(
     require_noise(problem, "error model" if circuit is None else "circuit")
     recorded, detectors = experiment.recorded, problem.num_detectors
     inspector = ShotInspector(recorded, problem, circuit)
-    known = recorded._has_observables()
+    known = recorded.has_observables()
     read = recorded.batches if known else recorded.syndrome_batches
     batches = list(inspector.watch(read(detectors, problem.num_observables)))
     if not batches:

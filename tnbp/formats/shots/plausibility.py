@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
-import numpy as np
 import stim
 
 from tnbp.formats.shots.files import UNNAMED_STREAM, format_of_extension, read_shots
@@ -37,7 +36,7 @@ class ShotInspector:
     ) -> None:
         self.notes: list[str] = []
         self._recorded, self._detectors = recorded, problem.num_detectors
-        self._expected = _expected_firing(problem)
+        self._expected = float(problem.detector_rates().sum()) / max(1, self._detectors)
         self._circuit = circuit if recorded.circuit is None else None
 
     def watch(self, batches: Iterable[Bits]) -> Iterator[Bits]:
@@ -106,13 +105,3 @@ class ShotInspector:
             python="read it with RecordedShots.from_measurements",
             flags="give it to --measurements, not to --in",
         )
-
-
-def _expected_firing(problem: DecodingProblem) -> float:
-    """The mean share of detectors that fire: each does with probability (1 - Π(1 - 2p)) / 2."""
-    if not problem.num_detectors:
-        return 0.0
-    signs = 1 - 2 * problem.priors
-    logs = problem.check_matrix @ np.log(np.maximum(np.abs(signs), 1e-300))
-    negative = problem.check_matrix @ (signs < 0).astype(np.int64) & 1
-    return float(np.mean(1 - np.exp(logs) * (1 - 2 * negative)) / 2)

@@ -133,7 +133,7 @@ class RecordedShots:
             InputError: if a file is malformed, or does not fit the problem.
         """
         detectors, observables = problem.num_detectors, problem.num_observables
-        known = self._has_observables()
+        known = self.has_observables()
         batches = (self.batches if known else self.syndrome_batches)(detectors, observables)
         empty = np.zeros((0, detectors + known * observables), np.uint8)
         rows = np.concatenate([empty, *batches]).view(np.bool_)
@@ -152,7 +152,7 @@ class RecordedShots:
         Raises:
             InputError: if the true flips are missing, or a file is malformed or does not fit.
         """
-        if observables and not (self._has_observables() or self._is_archive()):
+        if observables and not (self.has_observables() or self._is_archive()):
             raise advised(
                 InputError,
                 f"{self.name}: counting failures needs the true observables",
@@ -212,7 +212,15 @@ class RecordedShots:
         """What messages call the shots: their file, if they have one."""
         return source_name(self.syndromes, "syndromes" if self.circuit is None else "measurements")
 
-    def _has_observables(self) -> bool:
+    def has_observables(self) -> bool:
+        """Whether the true flips are known.
+
+        Returns:
+            True if they are given, appended, in the archive or determined by measurements.
+
+        Raises:
+            InputError: if an archive cannot be read.
+        """
         if self.observables is not None or self.circuit is not None or self.appended:
             return True
         return self._is_archive() and archive_has_observables(self.syndromes)
