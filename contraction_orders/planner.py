@@ -58,6 +58,13 @@ def optimize(
             "sweep", "dissection", "subtrees" and "anneal".
         on_improve: Called on this thread with each tree that is the best so far.
 
+    Returns:
+        The best tree found.
+
+    Raises:
+        ValueError: If the network is malformed, an option is out of range, or the method "exact"
+            cannot finish. The message names the index or the option.
+
     >>> tree = optimize(["ab", "bc", "cd"], "ad", {"a": 64, "b": 2, "c": 64, "d": 2})
     >>> tree.path, tree.log2_flops
     ([(1, 2), (0, 1)], 9.0)

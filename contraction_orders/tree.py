@@ -24,7 +24,9 @@ _VERSION = 1
 class ContractionTree:
     """An order of pairwise contractions. Get one from `optimize` or a `from_*` constructor.
 
-    The n inputs are tensors 0 to n - 1, and step k makes tensor n + k from the two that it names.
+    Attributes:
+        steps: Pairs of tensor numbers. The n inputs are tensors 0 to n - 1, and step k makes
+            tensor n + k from the two that it names.
 
     >>> sizes = {"a": 2, "b": 8, "c": 8, "d": 4}
     >>> tree = ContractionTree.from_path(["ab", "bc", "cd"], "ad", sizes, [(0, 1), (0, 1)])
@@ -47,7 +49,22 @@ class ContractionTree:
         sliced: Iterable[Hashable] = (),
         last: Iterable[Hashable] = (),
     ) -> "ContractionTree":
-        """The tree with these steps (an SSA path, in opt_einsum's words)."""
+        """The tree with these steps (an SSA path, in opt_einsum's words).
+
+        Args:
+            inputs: The index labels of each tensor.
+            output: The labels that stay open.
+            sizes: The size of each label.
+            steps: Pairs of tensor numbers, as in `steps`.
+            sliced: Labels that each slice fixes.
+            last: Labels that are eliminated after the others.
+
+        Returns:
+            The tree.
+
+        Raises:
+            ValueError: If the network is malformed, or a step or a sliced label does not fit it.
+        """
         graph = Hypergraph.build(inputs, output, sizes, last)
         cut = frozenset(graph.number(sliced, "sliced"))
         for label in graph.name(cut.intersection(graph.output)):
@@ -66,7 +83,21 @@ class ContractionTree:
         *,
         last: Iterable[Hashable] = (),
     ) -> "ContractionTree":
-        """The tree of a path from opt_einsum or `numpy.einsum_path`."""
+        """The tree of a path from opt_einsum or `numpy.einsum_path`.
+
+        Args:
+            inputs: The index labels of each tensor.
+            output: The labels that stay open.
+            sizes: The size of each label.
+            path: Tuples of positions in the shrinking list of tensors.
+            last: Labels that are eliminated after the others.
+
+        Returns:
+            The tree.
+
+        Raises:
+            ValueError: If the network is malformed, or the path does not fit it.
+        """
         graph = Hypergraph.build(inputs, output, sizes, last)
         return cls(graph, tuple(path_to_steps(path, len(graph.inputs))))
 
@@ -80,21 +111,38 @@ class ContractionTree:
         *,
         last: Iterable[Hashable] = (),
     ) -> "ContractionTree":
-        """The tree that joins the tensors of each index in turn. Unlisted indices come after."""
+        """The tree that joins the tensors of each index in turn.
+
+        Args:
+            inputs: The index labels of each tensor.
+            output: The labels that stay open.
+            sizes: The size of each label.
+            order: The labels to eliminate first. The others come after.
+            last: Labels that are eliminated after the others.
+
+        Returns:
+            The tree.
+
+        Raises:
+            ValueError: If the network is malformed, or a label is not in it.
+        """
         graph = Hypergraph.build(inputs, output, sizes, last)
         indices = [*graph.number(order, "eliminated"), *range(len(graph.sizes))]
         return cls(graph, tuple(Pool(graph).eliminate(indices)))
 
     @property
     def inputs(self) -> tuple[tuple[Hashable, ...], ...]:
+        """The index labels of each tensor."""
         return tuple([self._graph.name(term) for term in self._graph.inputs])
 
     @property
     def output(self) -> tuple[Hashable, ...]:
+        """The labels that stay open."""
         return self._graph.name(self._graph.output)
 
     @property
     def sizes(self) -> dict[Hashable, int]:
+        """The size of each label."""
         return dict(zip(self._graph.labels, self._graph.sizes, strict=True))
 
     @property
@@ -109,6 +157,7 @@ class ContractionTree:
 
     @property
     def slices(self) -> int:
+        """The number of slices, which is 1 if no index is sliced."""
         return math.prod(self._graph.sizes[index] for index in self._sliced)
 
     @property
@@ -143,20 +192,32 @@ class ContractionTree:
 
     @property
     def log2_flops(self) -> float:
+        """The base-2 logarithm of `flops`."""
         return math.log2(self.flops) if self.flops else -math.inf
 
     @property
     def log2_size(self) -> float:
+        """The base-2 logarithm of `size`."""
         return math.log2(self.size)
 
     @property
     def log2_traffic(self) -> float:
+        """The base-2 logarithm of `traffic`."""
         return math.log2(self.traffic)
 
     def slice(self, max_size: int) -> "ContractionTree":
         """The same order, sliced so that no tensor has more than `max_size` entries.
 
         `optimize(..., max_size=...)` does better, since it also fits the order to the slices.
+
+        Args:
+            max_size: The most entries of any tensor in a slice.
+
+        Returns:
+            A tree with the same steps.
+
+        Raises:
+            ValueError: If the output alone is larger.
         """
         max_size = checked_max_size(self._graph, max_size)
         if self.size <= max_size:
@@ -165,6 +226,14 @@ class ContractionTree:
         return ContractionTree(self._graph, self.steps, sliced)
 
     def to_json(self) -> str:
+        """The tree and its network as text.
+
+        Returns:
+            A JSON document of the format "contraction-tree", version 1.
+
+        Raises:
+            ValueError: If a label is not a string, a number or a tuple of them.
+        """
         graph = self._graph
         document = {
             "format": _FORMAT,
@@ -181,6 +250,17 @@ class ContractionTree:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "ContractionTree":
+        """The reverse of `to_json`.
+
+        Args:
+            text: A JSON document.
+
+        Returns:
+            The tree.
+
+        Raises:
+            ValueError: If the document is not a tree, or has a later version.
+        """
         try:
             document = json.loads(text)
         except (ValueError, RecursionError) as error:
@@ -211,7 +291,15 @@ class ContractionTree:
         return cls.from_steps(inputs, output, sizes, document["steps"], sliced=sliced, last=last)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the tree and its network as JSON. The file appears whole or not at all."""
+        """Write the tree and its network as JSON. The file appears whole or not at all.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ValueError: As for `to_json`.
+            OSError: If the file cannot be written.
+        """
         text, target = self.to_json(), Path(path).resolve()
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
@@ -222,6 +310,18 @@ class ContractionTree:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "ContractionTree":
+        """Read a file that `save` wrote.
+
+        Args:
+            path: The file to read.
+
+        Returns:
+            The tree.
+
+        Raises:
+            ValueError: If the file is not a tree, or has a later version.
+            OSError: If it cannot be read.
+        """
         try:
             return cls.from_json(Path(path).read_bytes())
         except ValueError as error:

@@ -34,8 +34,16 @@ _WRITTEN = (".alist", ".mtx", ".npy", ".npz", *_SEPARATORS)
 def read_matrix(path: FilePath, *, transpose: bool = False) -> sparse.csr_matrix:
     """Read a binary matrix. The content of the file tells its format.
 
-    A standard alist gives its columns first. The `ldpc` and `bp_osd` packages give rows first,
-    and nothing in the file tells the two apart: pass `transpose=True` for theirs.
+    Args:
+        path: An alist, dense text, Matrix Market, `.npy` or scipy `.npz` file.
+        transpose: A standard alist gives its columns first. The `ldpc` and `bp_osd` packages give
+            rows first, and nothing in the file tells the two apart: pass True for theirs.
+
+    Returns:
+        The matrix, in CSR form.
+
+    Raises:
+        InputError: If the file is malformed or too large. The message gives the line.
     """
     name = os.fspath(path)
     with open_input(path) as stream:
@@ -49,8 +57,15 @@ def read_matrix(path: FilePath, *, transpose: bool = False) -> sparse.csr_matrix
 def write_matrix(path: FilePath, matrix: Any, *, transpose: bool = False) -> None:
     """Write a binary matrix in the format that the extension names.
 
-    The extensions are .alist (columns first; `transpose=True` gives rows first), .mtx, .npy,
-    .npz (scipy's), and .txt, .csv and .tsv for dense text.
+    Args:
+        path: A file ending in .alist (columns first), .mtx, .npy, .npz (scipy's), or in .txt,
+            .csv or .tsv for dense text. It appears whole or not at all.
+        matrix: Zeros and ones, dense or sparse.
+        transpose: Write the transpose, as for an alist with rows first.
+
+    Raises:
+        InputError: If the extension is unknown, or an entry is not 0 or 1.
+        TooCostlyError: If a dense format would be too large.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITTEN:
