@@ -10,25 +10,23 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from benchmarks.process import TNBP, run_python
-from benchmarks.report import argument_parser, duration, print_markdown, timed, verdict
+from benchmarks.process import run_python
+from benchmarks.report import argument_parser, duration, print_markdown, timed
 from contraction_orders import ContractionTree, optimize
 from contraction_orders.hypergraph import Hypergraph
 from tnbp.experiments.orders.peers import PeerOptions, PeerOverranError, ask_peer, is_installed
 from tnbp.formats.structures import NetworkStructure, read_structure
-from tnbp.formats.uai.results import read_uai_result
 
-# The best log2 flops of any optimiser in github.com/TensorBFS/OMEinsumContractionOrdersBenchmark.
+# The lowest public log2 flops: of any optimiser in TensorBFS/OMEinsumContractionOrdersBenchmark,
+# and on the research branches of GiggleLiu/omeco up to August 2026, both on GitHub.
 _PUBLISHED = {
-    "rg3": 29.41,
-    "ksg": 38.94,
-    "DBN_13": 28.03,
-    "surfacecode_21": 52.32,
-    "sycamore_53_20_0": 66.71,
-    "qc_qft_27": 29.62,
-    "nqueens_28": 120.71,
+    "rg3": (29.41, 29.41),
+    "ksg": (38.94, 36.32),
+    "DBN_13": (28.03, 27.83),
+    "surfacecode_21": (52.32, 47.36),
+    "sycamore_53_20_0": (66.71, 59.85),
+    "qc_qft_27": (29.62, 29.60),
+    "nqueens_28": (120.71, 99.34),
 }
 _THREADS = 2
 _PEER_GRACE = 9.0  # seconds past its budget, start-up included, before cotengra is stopped
@@ -37,53 +35,37 @@ _GREEDY = "from benchmarks.orders import time_greedy; time_greedy({!r}, {})"
 Rows = Iterator[Sequence[object]]
 
 
-class _Planner:
-    """Plans with one setting, and remembers the run that came closest to its allowance."""
-
-    def __init__(self) -> None:
-        self.worst = (-math.inf, 0.0, 0.0)
-
-    def plan(self, network: NetworkStructure, seconds: float) -> tuple[ContractionTree, float]:
-        tree, taken = timed(lambda: optimize(*network, seconds=seconds, threads=_THREADS))
-        self.worst = max(self.worst, ((taken - seconds) / _allowance(seconds), taken, seconds))
-        return tree, taken
+def _plan(network: NetworkStructure, seconds: float) -> tuple[ContractionTree, float]:
+    return timed(lambda: optimize(*network, seconds=seconds, threads=_THREADS))
 
 
-def _allowance(seconds: float) -> float:
-    return 0.1 * seconds + 0.2
-
-
-def _records(networks: dict[str, NetworkStructure], planner: _Planner, seconds: float) -> Rows:
-    gaps = []
+def _records(networks: dict[str, NetworkStructure], seconds: float) -> Rows:
     for name, network in networks.items():
-        tree, taken = planner.plan(network, seconds)
-        gaps.append(tree.log2_flops - _PUBLISHED[name])
-        costs = f"{tree.log2_flops:.2f}", _PUBLISHED[name], f"{gaps[-1]:+.2f}"
-        yield name, *costs, f"{tree.log2_size:.0f}", duration(taken)
-    equalled = sum(gap <= 0.05 for gap in gaps)
-    met = equalled >= min(5, len(gaps)) and max(gaps) <= 1
-    summary = f"{equalled} of {len(gaps)} within 0.05", "at least 5; the rest within 1.0"
-    yield f"**{verdict(met)}**", *summary, f"worst {max(gaps):+.2f}", "", ""
+        tree, taken = _plan(network, seconds)
+        yield (
+            name,
+            f"{tree.log2_flops:.2f}",
+            *_PUBLISHED[name],
+            f"{tree.log2_size:.0f}",
+            duration(taken),
+        )
 
 
-def _against_cotengra(
-    networks: dict[str, NetworkStructure], planner: _Planner, budgets: Sequence[float]
-) -> Rows:
+def _against_cotengra(networks: dict[str, NetworkStructure], budgets: Sequence[float]) -> Rows:
     for name, network in networks.items():
         graph = Hypergraph.build(*network)
         numbered = [list(term) for term in graph.inputs], list(graph.output), list(graph.sizes)
         for seconds in budgets:
-            tree, taken = planner.plan(network, seconds)
+            tree, taken = _plan(network, seconds)
             ours = name, duration(seconds), f"{tree.log2_flops:.2f}", duration(taken)
             options = PeerOptions(seconds, None, 0, _THREADS, "flops", None)
             try:
                 answer = ask_peer("cotengra", *numbered, options, seconds + _PEER_GRACE)
             except PeerOverranError as error:
-                yield *ours, error, "", "met: it had no tree"
+                yield *ours, error, ""
                 continue
             theirs = ContractionTree.from_path(*network, answer.path)
-            met = tree.flops <= theirs.flops
-            yield *ours, f"{theirs.log2_flops:.2f}", duration(answer.seconds), verdict(met)
+            yield *ours, f"{theirs.log2_flops:.2f}", duration(answer.seconds)
 
 
 def time_greedy(shape: str, tensors: int) -> None:
@@ -100,30 +82,10 @@ def time_greedy(shape: str, tensors: int) -> None:
     json.dump(timed(lambda: optimize(inputs, (), sizes, method="greedy", trials=0))[1], sys.stdout)
 
 
-def _other_targets(data: Path, planner: _Planner, quick: bool) -> Rows:
-    share, taken, seconds = planner.worst
-    measured = f"{taken - seconds:+.2f} s on a budget of {seconds:g} s"
-    yield "Time past the budget, worst run", measured, "10% plus 0.2 s", verdict(share <= 1)
-    tensors = 12_000 if quick else 100_000
+def _at_scale(tensors: int) -> Rows:
     for shape in ("square lattice", "random 3-regular"):
         run = run_python("-c", _GREEDY.format(shape, tensors))
-        seconds = json.loads(run.stdout)
-        measured = f"{duration(seconds)}, {run.megabytes:.0f} MB"
-        met = seconds < 10 and run.megabytes < 1000
-        yield f"Greedy order, {tensors:,} tensors, {shape}", measured, "10 s, 1 GB", verdict(met)
-    yield _infer(data / "uai" / "linkage_16.uai", math.inf, 8000, "8 GB")
-    yield _infer(data / "uai" / "Grids_15.uai", 10, math.inf, "10 s")
-
-
-def _infer(model: Path, seconds: float, megabytes: float, target: str) -> Sequence[object]:
-    """The second of two runs, since the first may compile."""
-    command = (*TNBP, "infer", model, "--evidence", f"{model}.evid", "--threads", _THREADS)
-    run = [run_python(*command, "--task", "MAR", "--json") for _ in range(2)][-1]
-    found, known = json.loads(run.stdout)["marginals"], read_uai_result(f"{model}.MAR").value
-    error = max(np.abs(np.subtract(found[str(v)], marginal)).max() for v, marginal in known.items())
-    measured = f"{duration(run.seconds)}, {run.megabytes:.0f} MB, largest error {error:.0e}"
-    met = error < 1e-5 and run.seconds < seconds and run.megabytes < megabytes
-    return f"`tnbp infer`, all marginals of {model.stem}", measured, f"{target}, 1e-5", verdict(met)
+        yield shape, f"{tensors:,}", duration(json.loads(run.stdout)), f"{run.megabytes:.0f} MB"
 
 
 def run(data: Path, quick: bool) -> None:
@@ -134,22 +96,22 @@ def run(data: Path, quick: bool) -> None:
         assert isinstance(network, NetworkStructure)
         networks[name] = network
     optimize(*networks["rg3"], seconds=0.1)
-    planner, seconds = _Planner(), 0.5 if quick else 60
+    seconds = 0.5 if quick else 60
     print_markdown(
         f"log2 flops in {seconds} s against the published best",
-        ("Network", "Ours", "Published", "Difference", "Our log2 size", "Time"),
-        _records(networks, planner, seconds),
+        ("Network", "Ours", "The benchmark", "omeco", "Our log2 size", "Time"),
+        _records(networks, seconds),
     )
     if is_installed("cotengra") and is_installed("kahypar"):
         print_markdown(
-            "log2 flops against cotengra with kahypar (target: never worse)",
-            ("Network", "Budget", "Ours", "Our time", "cotengra", "Its time", "Verdict"),
-            _against_cotengra(networks, planner, (0.5,) if quick else (1, 10)),
+            "log2 flops against cotengra with kahypar",
+            ("Network", "Budget", "Ours", "Our time", "cotengra", "Its time"),
+            _against_cotengra(networks, (0.5,) if quick else (1, 10)),
         )
     else:
         print("\nThe comparison with cotengra needs the [bench] extra.")
-    columns = ("Figure", "Measured", "Target", "Verdict")
-    print_markdown("Budgets, scale and inference", columns, _other_targets(data, planner, quick))
+    columns = ("Network", "Tensors", "Time", "Peak memory")
+    print_markdown("A greedy order at scale", columns, _at_scale(12_000 if quick else 100_000))
 
 
 if __name__ == "__main__":

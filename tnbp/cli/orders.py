@@ -3,7 +3,6 @@
 import math
 import os
 import re
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -20,7 +19,7 @@ from tnbp.cli.output import (
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
-    from tnbp.experiments.orders.run import OrderResult
+    from tnbp.experiments.orders.result import OrderComparison
     from tnbp.formats.structures import NetworkStructure
 
 _DEFAULT_SIZE = 2
@@ -80,6 +79,7 @@ def command(
     """
     from tnbp.experiments.orders import run as orders
     from tnbp.experiments.orders.peers import PeerOptions
+    from tnbp.experiments.orders.result import OrderComparison, OrderResult
     from tnbp.support.checks import check_number
     from tnbp.support.compiled.events import announce_compilation
     from tnbp.support.files import atomic_write, check_writable
@@ -97,7 +97,7 @@ def command(
     if seconds is None and trials is None:
         seconds = orders.default_seconds(structure)
     names = orders.default_optimisers(structure) if optimisers is None else optimisers.split(",")
-    results = [orders.OrderResult(name) for name in dict.fromkeys(map(str.strip, names))]
+    results = [OrderResult(name) for name in dict.fromkeys(map(str.strip, names))]
     options = PeerOptions(seconds, trials, seed, resolve_threads(threads), objective, limit)
     interrupted = False
     try:
@@ -106,14 +106,16 @@ def command(
     except KeyboardInterrupt:
         interrupted = True
     results = [result for result in results if result.history or result.note]
-    best = orders.best_result(results, objective)
-    _print(structure, results, best, objective, as_json)
+    counts = len(structure.inputs), len(set().union(*structure.inputs))
+    comparison = OrderComparison(*counts, objective, results)
+    best = comparison.best
     if best is not None and best.tree is not None:
         if save is not None:
             with atomic_write(save) as stream:
                 stream.write(best.tree.to_json())
         if plot is not None:
-            orders.plot_orders(results, plot, os.path.basename(source)[:60])
+            comparison.plot(plot, title=os.path.basename(source)[:60])
+    _print(comparison, as_json)
     if interrupted:
         raise KeyboardInterrupt
     if best is None:
@@ -151,34 +153,13 @@ def _parse_count(text: str, option: str) -> int:
     return int(value)
 
 
-def _print(
-    structure: "NetworkStructure",
-    results: Sequence["OrderResult"],
-    best: "OrderResult | None",
-    objective: str,
-    as_json: bool,
-) -> None:
-    tensors, indices = len(structure.inputs), len(set().union(*structure.inputs))
+def _print(comparison: "OrderComparison", as_json: bool) -> None:
+    from tnbp.experiments.orders import report
+
     if as_json:
-        print_json(
-            {
-                "tensors": tensors,
-                "indices": indices,
-                "objective": objective,
-                "best": best and best.optimiser,
-                "optimisers": {result.optimiser: result.report() for result in results},
-            }
-        )
+        print_json(comparison.to_dict())
         return
-    columns = ("optimiser", "log2 flops", "log2 size", "log2 traffic", "log2 slices", "seconds")
-    rows = []
-    for result in results:
-        if tree := result.tree:
-            costs = tree.log2_flops, tree.log2_size, tree.log2_traffic, math.log2(tree.slices)
-            rows.append([result.optimiser, *(f"{c:.2f}" for c in costs), f"{result.seconds:.3f}"])
-    print_table(columns, rows, title=f"{tensors} tensors, {indices} indices")
-    for result in results:
-        if result.note:
-            click.echo(f"{result.optimiser}: {result.note}")
-    if best is not None:
-        click.echo(f"Best for {objective}: {best.optimiser}")
+    title = f"{comparison.tensors} tensors, {comparison.indices} indices"
+    print_table(*report.table(comparison), title=title)
+    for finding in report.findings(comparison):
+        click.echo(finding)

@@ -1,17 +1,13 @@
 """Contraction-order optimisers side by side on one network, with one budget and one cost count."""
 
-import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from threading import Event, Thread
-from typing import Any
 
 from contraction_orders import ContractionTree, optimize
 from contraction_orders.hypergraph import Hypergraph
 from contraction_orders.methods import METHODS
-from contraction_orders.objectives import OBJECTIVES
 from contraction_orders.slicing import checked_max_size
 from tnbp.experiments.orders.peers import (
     PEERS,
@@ -20,39 +16,15 @@ from tnbp.experiments.orders.peers import (
     ask_peer,
     is_installed,
 )
+from tnbp.experiments.orders.result import OrderResult
 from tnbp.formats.structures import NetworkStructure
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError
-from tnbp.support.plotting import figure, plain
 from tnbp.support.progress import progress
 
 _EXHAUSTIVE = ("exact", "opt_einsum-dp")
 _FEW_TENSORS = 14
 _PATIENCE, _PATIENCE_PER_SECOND = 20.0, 3.0
-
-
-@dataclass
-class OrderResult:
-    """One optimiser's outcome. `history` has the seconds and the tree of each improvement."""
-
-    optimiser: str
-    seconds: float = 0.0
-    note: str = ""
-    history: list[tuple[float, ContractionTree]] = field(default_factory=list)
-
-    @property
-    def tree(self) -> ContractionTree | None:
-        return self.history[-1][1] if self.history else None
-
-    def report(self) -> dict[str, Any]:
-        tree = self.tree
-        costs = ("log2_flops", "log2_size", "log2_traffic", "slices")
-        return {
-            **{cost: getattr(tree, cost, None) for cost in costs},
-            "seconds": self.seconds,
-            "note": self.note or None,
-            "history": [[seconds, found.log2_flops] for seconds, found in self.history],
-        }
 
 
 def default_optimisers(structure: NetworkStructure) -> list[str]:
@@ -88,41 +60,6 @@ def compare_orders(
                 _run_ours(structure, result, options)
             else:
                 _run_peer(structure, graph, result, options)
-
-
-def best_result(results: Sequence[OrderResult], objective: str) -> OrderResult | None:
-    scores = {
-        position: OBJECTIVES[objective].score(tree.flops, tree.size, tree.traffic)
-        for position, result in enumerate(results)
-        if (tree := result.tree) is not None
-    }
-    return results[min(scores, key=scores.__getitem__)] if scores else None
-
-
-def plot_orders(results: Sequence[OrderResult], path: str | os.PathLike[str], title: str) -> None:
-    """Cost against planning time. Ours show each improvement; a peer shows its final answer."""
-    costs = [result.tree.log2_flops for result in results if result.tree]
-    with figure(path, size=(7.6, 4.2)) as canvas:
-        axes = canvas.subplots()
-        for result in results:
-            if result.tree is None:
-                continue
-            times = [seconds for seconds, _ in result.history] + [result.seconds]
-            flops = [tree.log2_flops for _, tree in result.history] + [result.tree.log2_flops]
-            axes.step(
-                times,
-                flops,
-                where="post",
-                label=f"{result.optimiser} ({flops[-1]:.2f})",
-                color="black" if result.optimiser == "auto" else None,
-                marker="o" if result.optimiser in METHODS else "D",
-                markevery=[-1],
-            )
-        # The first trees of a search can be so bad that the last ones would be squeezed together.
-        margin = 0.5 + 0.08 * (max(costs) - min(costs))
-        axes.set_ylim(min(costs) - margin, max(costs) + margin)
-        axes.set(xscale="log", xlabel="planning time (s)", ylabel="log2 flops", title=plain(title))
-        canvas.legend(loc="outside right center", fontsize="small")
 
 
 def _warm_up() -> None:
