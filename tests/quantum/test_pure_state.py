@@ -7,7 +7,7 @@ from oracles.pure_states import qubit, state
 from tnbp import InputError
 from tnbp.quantum import AsymmetricCloner, EnuCloner, OptimalCloner, PureStateChannel
 from tnbp.quantum import equality_unitary as unitary
-from tnbp.quantum.circuit import CNOT
+from tnbp.quantum.circuits.networks import CNOT
 from tnbp.quantum.nodes.pure_nodes import angles_of, check_outcomes, rotation_matrices, weights_of
 
 ANGLES = st.sampled_from([0, 1e-9, np.pi / 2, np.pi]) | st.floats(0, np.pi)

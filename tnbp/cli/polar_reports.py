@@ -11,8 +11,8 @@ from tnbp.cli.output import print_json, print_table
 from tnbp.experiments.polar import plots as polar_plots
 from tnbp.experiments.polar.run import sweep_decoder, sweep_rates
 from tnbp.quantum.channels.classical import ErasureChannel
+from tnbp.quantum.channels.conversions import is_classical
 from tnbp.quantum.channels.symmetric import QubitChannel
-from tnbp.quantum.density.rules import is_classical
 from tnbp.quantum.polar.code import PolarCode, check_length
 from tnbp.quantum.polar.decoder import DecoderErrorRates, PolarDecoder, check_decoder_length
 from tnbp.quantum.polar.design import PolarDesign, design_polar_code

@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     from tnbp.quantum.bpqm.message_graph import MessageGraph as MessageGraph
     from tnbp.quantum.channels.classical import BscMixture as BscMixture
     from tnbp.quantum.channels.classical import ErasureChannel as ErasureChannel
+    from tnbp.quantum.channels.combining import bit_combine as bit_combine
+    from tnbp.quantum.channels.combining import check_combine as check_combine
+    from tnbp.quantum.channels.gaussian import GaussianChannel as GaussianChannel
     from tnbp.quantum.channels.pure_state import PureStateChannel as PureStateChannel
     from tnbp.quantum.channels.symmetric import PairedMeasurement as PairedMeasurement
     from tnbp.quantum.channels.symmetric import QubitChannel as QubitChannel
     from tnbp.quantum.channels.symmetric import SymmetricChannel as SymmetricChannel
-    from tnbp.quantum.channels.symmetric import bit_combine as bit_combine
-    from tnbp.quantum.channels.symmetric import check_combine as check_combine
     from tnbp.quantum.density.ensemble import Ensemble as Ensemble
     from tnbp.quantum.density.ensemble import ensemble_error_rates as ensemble_error_rates
     from tnbp.quantum.density.evolution import ErrorRates as ErrorRates
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from tnbp.quantum.nodes.pure_nodes import equality_unitary as equality_unitary
     from tnbp.quantum.nodes.qubit_nodes import paired_bit_node as paired_bit_node
     from tnbp.quantum.nodes.qubit_nodes import paired_check_node as paired_check_node
+    from tnbp.quantum.optimal.dual import dual_network as dual_network
     from tnbp.quantum.optimal.measurements import helstrom_measurement as helstrom_measurement
     from tnbp.quantum.optimal.measurements import output_states as output_states
     from tnbp.quantum.optimal.measurements import pgm_vectors as pgm_vectors
@@ -47,12 +49,15 @@ if TYPE_CHECKING:
     )
     from tnbp.quantum.optimal.success import pgm_success as pgm_success
     from tnbp.quantum.polar.code import PolarCode as PolarCode
-    from tnbp.quantum.polar.decoder import DecoderErrorRates as DecoderErrorRates
     from tnbp.quantum.polar.decoder import PolarDecoder as PolarDecoder
     from tnbp.quantum.polar.design import PolarDesign as PolarDesign
     from tnbp.quantum.polar.design import design_polar_code as design_polar_code
     from tnbp.quantum.polar.evolution import polar_error_rates as polar_error_rates
     from tnbp.quantum.polar.evolution import synthetic_channels as synthetic_channels
+    from tnbp.quantum.polar.measure_first import (
+        measure_first_error_rates as measure_first_error_rates,
+    )
+    from tnbp.quantum.polar.rates import DecoderErrorRates as DecoderErrorRates
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
@@ -88,9 +93,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
             "PairedMeasurement",
             "QubitChannel",
             "SymmetricChannel",
-            "bit_combine",
-            "check_combine",
         ],
+        "tnbp.quantum.channels.combining": ["bit_combine", "check_combine"],
         "tnbp.quantum.channels.classical": ["BscMixture", "ErasureChannel"],
         "tnbp.quantum.nodes.qubit_nodes": ["paired_bit_node", "paired_check_node"],
         "tnbp.quantum.density.evolution": ["ErrorRates"],
@@ -104,6 +108,10 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.quantum.polar.evolution": ["polar_error_rates", "synthetic_channels"],
         "tnbp.quantum.polar.code": ["PolarCode"],
         "tnbp.quantum.polar.design": ["PolarDesign", "design_polar_code"],
-        "tnbp.quantum.polar.decoder": ["DecoderErrorRates", "PolarDecoder"],
+        "tnbp.quantum.polar.decoder": ["PolarDecoder"],
+        "tnbp.quantum.polar.rates": ["DecoderErrorRates"],
+        "tnbp.quantum.polar.measure_first": ["measure_first_error_rates"],
+        "tnbp.quantum.channels.gaussian": ["GaussianChannel"],
+        "tnbp.quantum.optimal.dual": ["dual_network"],
     },
 )

@@ -251,7 +251,7 @@ def test_sampling_in_several_batches(monkeypatch):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: bpqm_block_success(EIGHT, CHANNEL), "pass a depth"),
+        (lambda: bpqm_block_success(EIGHT, CHANNEL, angle_bits=4), "pass a depth"),
         (lambda: bpqm_block_success(FIVE, CHANNEL, [0, 1, 3]), r"such as \[0, 1, 2\]"),
         (lambda: bpqm_block_success(FIVE, CHANNEL, [0, 1, 2, 2]), "twice"),
         (lambda: bpqm_block_success(FIVE, CHANNEL, graphs={4: "4"}), "decoded bits"),

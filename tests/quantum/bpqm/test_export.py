@@ -8,8 +8,8 @@ from oracles import pure_states as oracle
 
 from tnbp import InputError, LinearCode, TooCostlyError, quantum
 from tnbp.quantum import PureStateChannel, example_code
-from tnbp.quantum.bpqm.gates import Equality, elementary_gates
-from tnbp.quantum.circuit import apply_gates
+from tnbp.quantum.bpqm.gates import Equality
+from tnbp.quantum.circuits.networks import apply_gates
 from tnbp.quantum.nodes.pure_nodes import Rotations
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
@@ -22,8 +22,8 @@ def test_decomposition_keeps_the_unitary(controls, inverted, seed):
     rotations = Rotations(*random.uniform(-4, 4, (2, 2**controls)))
     operation = Equality(first, second, tuple(rest), rotations, inverted)
     state = random.normal(size=(1,) + (2,) * (controls + 2))
-    decomposed = oracle.run_gates(elementary_gates(operation), state, controls + 2)
-    assert decomposed == pytest.approx(apply_gates(state, [operation.gate()]).ravel())
+    decomposed = oracle.run_gates(operation.elementary(), state, controls + 2)
+    assert decomposed == pytest.approx(apply_gates(state, operation.gates()).ravel())
 
 
 def test_the_decomposed_block_circuit_decodes_as_well():

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tnbp.engine.einsum import einsum
 from tnbp.quantum.bpqm.message_graph import MessageGraph
 from tnbp.quantum.channels.pure_state import qubit_states
-from tnbp.quantum.circuit import CNOT
+from tnbp.quantum.circuits.networks import CNOT
 from tnbp.quantum.nodes.pure_nodes import (
     Rotations,
     Weights,
@@ -57,13 +57,22 @@ def round_message(weights: Weights, angle_bits: int | None) -> Weights:
     return np.stack([level, steps - level]) / steps
 
 
+def ry_step(angle_bits: int) -> float:
+    """The spacing of the grid of Ry angles."""
+    return float(2 * np.pi / (2.0**angle_bits - 1))
+
+
+def ry_steps(rotations: Rotations, angle_bits: int) -> NDArray[np.float64]:
+    """The two Ry angles of an equality unitary, on the first axis, in whole steps of the grid."""
+    even, odd = rotations
+    return np.rint(np.stack([even + odd, even - odd]) / ry_step(angle_bits))
+
+
 def round_rotations(rotations: Rotations, angle_bits: int | None) -> Rotations:
     """The rotations once their sum and difference, the Ry angles, are multiples of 2π/(2^B - 1)."""
     if angle_bits is None:
         return rotations
-    step = 2 * np.pi / (2.0**angle_bits - 1)
-    total = step * np.rint((rotations.even + rotations.odd) / step)
-    difference = step * np.rint((rotations.even - rotations.odd) / step)
+    total, difference = ry_step(angle_bits) * ry_steps(rotations, angle_bits)
     return Rotations((total + difference) / 2, (total - difference) / 2)
 
 
@@ -98,7 +107,7 @@ def _register_pairs(first: _Message, second: _Message) -> tuple[Weights, Weights
     if pairs > MAX_REGISTER_PAIRS:
         raise TooCostlyError(
             f"a node meets {pairs:,} pairs of register values, and the limit is "
-            f"{MAX_REGISTER_PAIRS:,}: angle_bits of 10 or less fits any graph"
+            f"{MAX_REGISTER_PAIRS:,}: registers of 10 bits or fewer fit any graph"
         )
     return all_pairs(first.registers, second.registers)
 

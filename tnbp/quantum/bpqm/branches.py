@@ -18,6 +18,7 @@ from tnbp.quantum.nodes.pure_nodes import (
     error_of,
     weights_of,
 )
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 MAX_LOG2_BRANCHES = 23
@@ -104,7 +105,9 @@ def _require_room(branches: int) -> None:
 
 
 def _too_many_branches(count: str) -> TooCostlyError:
-    return TooCostlyError(
-        f"exact BPQM needs a list of {count} branches, and the limit is 2^{MAX_LOG2_BRANCHES}: "
-        "sample them with measured_bpqm (--samples on the command line), or pass a smaller depth"
+    return advised(
+        TooCostlyError,
+        f"exact BPQM needs a list of {count} branches, and the limit is 2^{MAX_LOG2_BRANCHES}",
+        python="sample them with measured_bpqm, or pass a smaller depth",
+        flags="sample them with --samples 1000, or use a smaller --depth",
     )

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from tnbp.quantum.bpqm.angle_registers import round_message, round_rotations
 from tnbp.quantum.bpqm.cloning import Cloner, cloned_bits, leaf_angles
-from tnbp.quantum.bpqm.gates import Cnot, Equality, Operation, Ry
+from tnbp.quantum.bpqm.gates import Equality, Operation, Stage
 from tnbp.quantum.bpqm.message_graph import MessageGraph
+from tnbp.quantum.circuits.gates import Cnot, Measure, Ry
 from tnbp.quantum.nodes.pure_nodes import (
     Rotations,
     Weights,
@@ -21,22 +22,10 @@ from tnbp.quantum.nodes.pure_nodes import (
     equality_weights,
     weights_of,
 )
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 MAX_LOG2_CONTROL_PATTERNS = 22
-
-
-class Stage(NamedTuple):
-    """The operations after which measuring `qubit` in the computational basis estimates `bit`."""
-
-    bit: int
-    operations: tuple[Operation, ...]
-    qubit: int
-
-    def qubits(self) -> set[int]:
-        """The qubits that the stage acts on."""
-        pairs = (op[:2] for op in self.operations if not isinstance(op, Ry))
-        return {self.qubit}.union(*pairs)
 
 
 class _Message(NamedTuple):
@@ -56,11 +45,11 @@ def compile_stages(
     Rewinding frees the qubits that held clones, so every stage takes them from n upwards.
     """
     require_compilable(list(graphs.values()))
-    untouched = len(angles) + max(map(_clone_count, graphs.values()), default=0)
+    spare = spare_qubit(graphs, len(angles))
     return tuple(
         _StageBuilder(angle_bits).build(bit, graph, angles, cloner)
         if graph.leaves
-        else Stage(bit, (), untouched)
+        else Stage((), (Measure(spare, bit),))
         for bit, graph in graphs.items()
     )
 
@@ -68,10 +57,13 @@ def compile_stages(
 def require_compilable(graphs: Sequence[MessageGraph]) -> None:
     patterns = sum(_control_patterns(graph) for graph in graphs if graph.leaves)
     if patterns > 2**MAX_LOG2_CONTROL_PATTERNS:
-        raise TooCostlyError(
+        raise advised(
+            TooCostlyError,
             f"the circuit's gates have at least 2^{patterns.bit_length() - 1} control patterns, "
-            f"and the limit is 2^{MAX_LOG2_CONTROL_PATTERNS}: use a smaller depth or a shorter "
-            "code, or measured_bpqm for one bit"
+            f"and the limit is 2^{MAX_LOG2_CONTROL_PATTERNS}",
+            python="use a smaller depth, a circuit with angle_bits and registers=True, or "
+            "measured_bpqm for one bit",
+            flags="use a smaller --depth, --angle-bits with --registers, or --samples for one bit",
         )
 
 
@@ -86,8 +78,30 @@ def _control_patterns(graph: MessageGraph) -> int:
     return graph.fold(leaves, lambda a, b: join(a, b, 2), lambda a, b: join(a, b, 1))[1]
 
 
-def _clone_count(graph: MessageGraph) -> int:
-    return len(graph.leaves) - len(set(graph.leaves))
+def spare_qubit(graphs: dict[int, MessageGraph], length: int) -> int:
+    """The first qubit that holds neither an output nor a clone."""
+    clones = (len(graph.leaves) - len(set(graph.leaves)) for graph in graphs.values())
+    return length + max(clones, default=0)
+
+
+def clone_outputs(
+    graph: MessageGraph, angles: NDArray[np.float64], cloner: Cloner
+) -> tuple[list[Operation], list[int]]:
+    """The operations that copy each repeated output, and then the qubit at each leaf."""
+    operations: list[Operation] = []
+    qubits, fresh = list(graph.leaves), len(angles)
+    for bit, leaves, depths in cloned_bits(graph):
+        holder = bit
+        for leaf, step in zip(leaves[1:], cloner.chain(angles[bit], depths), strict=True):
+            operations.append(Equality(holder, fresh, (), _flat(step), inverted=True))
+            qubits[leaf] = holder = fresh
+            fresh += 1
+    return operations, qubits
+
+
+def bit_stage(bit: int, operations: Sequence[Operation], root: int) -> Stage:
+    """The operations, and a measurement of the root in the X basis."""
+    return Stage((*operations, Ry(root, -np.pi / 2)), (Measure(root, bit),))
 
 
 class _StageBuilder:
@@ -104,23 +118,11 @@ class _StageBuilder:
     def build(
         self, bit: int, graph: MessageGraph, angles: NDArray[np.float64], cloner: Cloner
     ) -> Stage:
-        qubits = self._clone(graph, angles, cloner)
+        self._operations, qubits = clone_outputs(graph, angles, cloner)
         weights = weights_of(leaf_angles(graph, angles, cloner))
         leaves = [self._message(qubit, (), weights[:, leaf]) for leaf, qubit in enumerate(qubits)]
         root = graph.fold(leaves, self._check, self._equality)
-        self._operations.append(Ry(root.qubit, -np.pi / 2))  # takes |+⟩ to |0⟩
-        return Stage(bit, tuple(self._operations), root.qubit)
-
-    def _clone(self, graph: MessageGraph, angles: NDArray[np.float64], cloner: Cloner) -> list[int]:
-        """The qubit at each leaf."""
-        qubits, fresh = list(graph.leaves), len(angles)
-        for bit, leaves, depths in cloned_bits(graph):
-            holder = bit
-            for leaf, step in zip(leaves[1:], cloner.chain(angles[bit], depths), strict=True):
-                self._operations.append(Equality(holder, fresh, (), _flat(step), inverted=True))
-                qubits[leaf] = holder = fresh
-                fresh += 1
-        return qubits
+        return bit_stage(bit, self._operations, root.qubit)
 
     def _check(self, first: _Message, second: _Message) -> _Message:
         self._operations.append(Cnot(first.qubit, second.qubit))

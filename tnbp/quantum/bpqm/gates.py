@@ -1,43 +1,25 @@
-"""The operations of a BPQM circuit, as factors and as CNOT and Ry gates."""
+"""The operations that only BPQM circuits have, and the stages that they form."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tnbp.quantum.circuit import CNOT, Gate
+from tnbp.quantum.circuits.gates import (
+    Cnot,
+    Measure,
+    Multiplexor,
+    Ry,
+    multiplexor_counts,
+    open_multiplexor,
+)
+from tnbp.quantum.circuits.networks import Gate
 from tnbp.quantum.nodes.pure_nodes import Rotations, rotation_matrices
-from tnbp.quantum.optimal.spectrum import walsh_hadamard
 
-
-class Cnot(NamedTuple):
-    """A check node."""
-
-    control: int
-    target: int
-
-    def inverse(self) -> Cnot:
-        return self
-
-    def gate(self) -> Gate:
-        return Gate(CNOT, (self.control, self.target))
-
-
-class Ry(NamedTuple):
-    """exp(-i angle Y / 2)."""
-
-    qubit: int
-    angle: float
-
-    def inverse(self) -> Ry:
-        return Ry(self.qubit, -self.angle)
-
-    def gate(self) -> Gate:
-        cosine, sine = np.cos(self.angle / 2), np.sin(self.angle / 2)
-        return Gate(np.array([[cosine, -sine], [sine, cosine]]), (self.qubit,))
+Register = tuple[int, ...]  # the qubits of a whole number, most significant first
 
 
 class Equality(NamedTuple):
@@ -52,61 +34,102 @@ class Equality(NamedTuple):
     def inverse(self) -> Equality:
         return self._replace(inverted=not self.inverted)
 
-    def gate(self) -> Gate:
+    def qubits(self) -> tuple[int, ...]:
+        return self.first, self.second, *self.controls
+
+    def gates(self) -> list[Gate]:
         table = rotation_matrices(self.rotations).reshape((2,) * len(self.controls) + (4, 4))
         gate = Gate(table, (self.first, self.second), self.controls)
-        return gate.inverse() if self.inverted else gate
+        return [gate.inverse() if self.inverted else gate]
 
-
-class Measure(NamedTuple):
-    """A measurement in the computational basis, which estimates one bit of the codeword."""
-
-    qubit: int
-    bit: int
-
-
-Operation = Cnot | Ry | Equality
-
-
-def rewound(operations: Sequence[Operation]) -> list[Operation]:
-    return [operation.inverse() for operation in reversed(operations)]
-
-
-def elementary_counts(operation: Operation) -> tuple[int, int]:
-    """How many CNOT and Ry gates `elementary_gates` gives."""
-    if isinstance(operation, Equality):
-        patterns = 2 << len(operation.controls)
+    def counts(self) -> tuple[int, int]:
+        patterns = 2 << len(self.controls)
         return patterns, patterns + 2
-    return (1, 0) if isinstance(operation, Cnot) else (0, 1)
+
+    def elementary(self) -> list[Cnot | Ry]:
+        first, second, controls, (even, odd), inverted = self
+        # After the first CNOT, `first` holds the parity, and `second` needs a rotation if that is
+        # odd and a reflection if it is even. A multiplexor without its last CNOT is such a pair,
+        # once `first` is flipped.
+        angles = np.concatenate([-2 * odd, np.pi - 2 * even])
+        gates = [
+            Cnot(second, first),
+            Ry(first, np.pi),
+            *open_multiplexor(second, (first, *controls), angles),
+            Ry(first, -np.pi),
+        ]
+        return [gate.inverse() for gate in reversed(gates)] if inverted else gates
 
 
-def elementary_gates(operation: Operation) -> list[Cnot | Ry]:
-    """The same unitary, signs included, from CNOT and Ry gates."""
-    if not isinstance(operation, Equality):
-        return [operation]
-    first, second, controls, (even, odd), inverted = operation
-    # After the first CNOT, `first` holds the parity, and `second` needs a rotation if that is odd
-    # and a reflection if it is even. A multiplexor without its last CNOT is such a pair, once
-    # `first` is flipped.
-    angles = np.concatenate([-2 * odd, np.pi - 2 * even])
-    gates = [
-        Cnot(second, first),
-        Ry(first, np.pi),
-        *_open_multiplexor(second, (first, *controls), angles),
-        Ry(first, -np.pi),
-    ]
-    return [gate.inverse() for gate in reversed(gates)] if inverted else gates
+class Lookup(NamedTuple):
+    """Writes `function(*inputs)` into an `output` register of zeros, or if `inverted` erases it.
 
-
-def _open_multiplexor(
-    target: int, controls: tuple[int, ...], angles: NDArray[np.float64]
-) -> Iterator[Cnot | Ry]:
-    """Ry(angles[c]) for each value c of the controls, then X if the first control is 1.
-
-    This is the Gray-code circuit of Möttönen et al. (arXiv:quant-ph/0407010), less its last CNOT.
+    The function takes and gives arrays of whole numbers. As gates it is a table: one multiplexed
+    half turn for each output qubit.
     """
-    turns = (walsh_hadamard(angles) / len(angles)).tolist()
-    yield Ry(target, turns[0])
-    for step in range(1, len(turns)):
-        yield Cnot(controls[-(step & -step).bit_length()], target)
-        yield Ry(target, turns[step ^ (step >> 1)])
+
+    inputs: tuple[Register, ...]
+    output: Register
+    function: Callable[..., NDArray[np.int64]]
+    inverted: bool = False
+
+    def inverse(self) -> Lookup:
+        return self._replace(inverted=not self.inverted)
+
+    def qubits(self) -> tuple[int, ...]:
+        return sum(self.inputs, ()) + self.output
+
+    def gates(self) -> list[Gate]:
+        return [gate for part in self._multiplexors() for gate in part.gates()]
+
+    def counts(self) -> tuple[int, int]:
+        cnot, ry = multiplexor_counts(sum(map(len, self.inputs)))
+        return cnot * len(self.output), ry * len(self.output)
+
+    def elementary(self) -> list[Cnot | Ry]:
+        return [gate for part in self._multiplexors() for gate in part.elementary()]
+
+    def _multiplexors(self) -> list[Multiplexor]:
+        grids = np.indices([2 ** len(register) for register in self.inputs])
+        values = np.ravel(self.function(*(grid.ravel() for grid in grids)))
+        turn, controls = -np.pi if self.inverted else np.pi, sum(self.inputs, ())
+        return [
+            Multiplexor(qubit, controls, turn * (values >> digit & 1))
+            for digit, qubit in enumerate(reversed(self.output))
+        ]
+
+
+Operation = Cnot | Ry | Multiplexor | Equality | Lookup
+
+
+class Stage(NamedTuple):
+    """Operations, and the measurements after them. The operations leave `cleared` qubits as |0⟩."""
+
+    operations: tuple[Operation, ...]
+    readouts: tuple[Measure, ...]
+    cleared: frozenset[int] = frozenset()
+
+    def qubits(self) -> set[int]:
+        """The qubits that the stage acts on."""
+        measured = {readout.qubit for readout in self.readouts}
+        return measured.union(*(operation.qubits() for operation in self.operations))
+
+
+class Segment(NamedTuple):
+    """Everything between one measurement and the next, and that next measurement."""
+
+    operations: list[Operation]
+    readout: Measure
+
+
+def segments_of(stages: Sequence[Stage]) -> list[Segment]:
+    """The stages in turn. Each one begins by undoing the operations of the one before."""
+    segments = []
+    previous: Sequence[Operation] = ()
+    for stage in stages:
+        pending = [*(operation.inverse() for operation in reversed(previous)), *stage.operations]
+        for readout in stage.readouts:
+            segments.append(Segment(pending, readout))
+            pending = []
+        previous = stage.operations
+    return segments

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
-
 from tnbp.codes.linear import LinearCode
+from tnbp.codes.short_words import column_masks, sparse_generator
 from tnbp.quantum.bpqm.message_graph import CHECK, EQUALITY, MessageGraph
+from tnbp.quantum.channels.arguments import checked_bit
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 
@@ -52,7 +52,10 @@ def find_message_graph(
     """
     bit = checked_bit(code, bit)
     if depth is None:
-        return _exact_graph(code, bit, or_subtree=not cloning)
+        graph = exact_graph(code, bit, or_subtree=not cloning)
+        if graph is None:
+            raise no_graph_error(bit)
+        return graph
     depth = check_integer(depth, "depth")
     if code.n <= _MAX_ELIMINATED_BITS and not code.generator_matrix[:, bit].any():
         return _flatten(None)
@@ -61,23 +64,9 @@ def find_message_graph(
     return _flatten(_tree_of(_unroll(tanner, bit, depth, admit)))
 
 
-def checked_code(code: LinearCode) -> LinearCode:
-    if not isinstance(code, LinearCode):
-        raise InputError(
-            f"code must be a LinearCode, not {type(code).__name__}: "
-            "use LinearCode.from_check_matrix"
-        )
-    return code
-
-
-def checked_bit(code: LinearCode, bit: int) -> int:
-    name = f"bit (counted from 0, in a code of length {checked_code(code).n})"
-    return check_integer(bit, name, maximum=code.n - 1)
-
-
 def follows_from_code(graph: MessageGraph, code: LinearCode, bit: int) -> bool:
     """Whether every codeword satisfies each node of the graph, and puts this bit at its root."""
-    columns = _column_masks(code.generator_matrix)
+    columns = column_masks(code.generator_matrix)
     if not graph.leaves:
         return columns[bit] == 0
     root = graph.fold(
@@ -88,19 +77,22 @@ def follows_from_code(graph: MessageGraph, code: LinearCode, bit: int) -> bool:
     return root == columns[bit]
 
 
-def _exact_graph(code: LinearCode, bit: int, *, or_subtree: bool) -> MessageGraph:
+def exact_graph(code: LinearCode, bit: int, *, or_subtree: bool) -> MessageGraph | None:
+    """The graph on which messages of one qubit are optimal, if the code has one."""
     first_visits = _FirstVisits(bit)
     subtree = _tree_of(_unroll(_tanner(code), bit, code.n, first_visits))
     if not first_visits.met_cycle or subtree is None:
         return _flatten(subtree)
     reduced = _reduce_series_parallel(code, bit)
-    if reduced is not None:
-        return reduced
-    if or_subtree:
-        return _flatten(subtree)
-    raise InputError(
-        f"the code has cycles, so bit {bit} has no exact message-passing graph: pass a depth to "
-        "unroll them, such as depth=2 (--depth 2 on the command line)"
+    return _flatten(subtree) if reduced is None and or_subtree else reduced
+
+
+def no_graph_error(bit: int) -> InputError:
+    return advised(
+        InputError,
+        f"the code has cycles, so bit {bit} has no exact graph for messages of one qubit",
+        python="pass a depth to unroll them, such as depth=2",
+        flags="unroll them with --depth 2",
     )
 
 
@@ -143,7 +135,7 @@ def _unroll(
         if len(visits) > limit:
             raise TooCostlyError(
                 f"unrolling to depth {depth} gives more than {limit:,} leaves, the limit: "
-                f"pass a depth of at most {visit.level}"
+                f"use a depth of at most {visit.level}"
             )
     return visits
 
@@ -192,11 +184,11 @@ def _reduce_series_parallel(code: LinearCode, bit: int) -> MessageGraph | None:
 
     The root acts as one more bit, tied to `bit` by a check of its own, and is never joined.
     """
-    generators = _column_masks(code.generator_matrix)
+    generators = column_masks(sparse_generator(code))
     if generators[bit] == 0:
         return _flatten(None)
     # Binary digit 0 of a column is the root's own check.
-    checks = [column << 1 for column in _column_masks(code.check_matrix.toarray())]
+    checks = [column << 1 for column in column_masks(code.check_matrix)]
     checks[bit] |= 1
     by_generator: dict[int, _Edge] = {}
     by_checks: dict[int, _Edge] = {}
@@ -223,7 +215,3 @@ def _insert_edge(edge: _Edge, by_generator: dict[int, _Edge], by_checks: dict[in
         if not edge.checks:
             return  # a whole part of the code that says nothing about the root
     by_generator[edge.generator] = by_checks[edge.checks] = edge
-
-
-def _column_masks(matrix: NDArray[np.uint8]) -> list[int]:
-    return [int.from_bytes(column.tobytes()) for column in np.packbits(matrix, axis=0).T]

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Iterable, Mapping, Sequence
 
 from tnbp.codes import gf2
 from tnbp.codes.linear import LinearCode
 from tnbp.quantum.bpqm.cloning import AsymmetricCloner, Cloner, EnuCloner, OptimalCloner
 from tnbp.quantum.bpqm.compiler import require_compilable
-from tnbp.quantum.bpqm.graph_finding import checked_bit, checked_code, find_message_graph
+from tnbp.quantum.bpqm.graph_finding import (
+    exact_graph,
+    find_message_graph,
+    follows_from_code,
+    no_graph_error,
+)
 from tnbp.quantum.bpqm.message_graph import MessageGraph
-from tnbp.quantum.channels.pure_state import PureStateChannel
+from tnbp.quantum.bpqm.register_circuit import require_few_nodes
+from tnbp.quantum.channels.arguments import checked_bit
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError
 
@@ -23,16 +27,6 @@ _CLONERS = {
     "asymmetric": AsymmetricCloner(),
     "none": EnuCloner(),  # never called on, since the graph then repeats no bit
 }
-
-
-def checked_channel(channel: PureStateChannel) -> PureStateChannel:
-    if not isinstance(channel, PureStateChannel):
-        raise InputError(f"channel must be a PureStateChannel, not {type(channel).__name__}")
-    return channel
-
-
-def channel_angles(code: LinearCode, channel: PureStateChannel) -> NDArray[np.float64]:
-    return checked_channel(channel).angles(checked_code(code).n)
 
 
 def checked_cloner(cloner: Cloner | str) -> Cloner:
@@ -52,11 +46,18 @@ def bit_graph(
     depth: int | None,
     cloner: Cloner | str,
     graph: MessageGraph | str | None,
-) -> MessageGraph:
-    """The user's graph for this bit, or else one found from the code."""
+    *,
+    required: bool = False,
+) -> MessageGraph | None:
+    """The user's graph for this bit, or else one found from the code.
+
+    None means that the code has cycles and no depth was given, unless a graph is `required`.
+    """
+    bit = checked_bit(code, bit)
+    if graph is None and depth is None and not required:
+        return exact_graph(code, bit, or_subtree=cloner == "none")
     if graph is None:
         return find_message_graph(code, bit, depth=depth, cloning=cloner != "none")
-    checked_bit(code, bit)
     if depth is not None:
         raise InputError("pass a depth or a graph, not both")
     given = graph if isinstance(graph, MessageGraph) else MessageGraph(graph)
@@ -69,26 +70,61 @@ def bit_graph(
     return given
 
 
+def paired_graph(
+    code: LinearCode,
+    bit: int,
+    depth: int | None,
+    cloner: Cloner | str,
+    graph: MessageGraph | str | None,
+) -> MessageGraph:
+    """`bit_graph` for mixed states, which no cloner here can copy."""
+    checked_cloner(cloner)
+    tree = bit_graph(code, bit, depth, cloner, graph)
+    if tree is None or len(set(tree.leaves)) < len(tree.leaves):
+        raise advised(
+            InputError,
+            f"mixed states need a tree that uses each output once, but bit {bit} meets a cycle",
+            python='pass cloner="none" to leave out the checks that close cycles',
+            flags="pass --cloner none to leave out the checks that close cycles",
+        )
+    if graph is not None and not follows_from_code(tree, code, int(bit)):
+        raise InputError(f"mixed states need a graph that holds for bit {bit} of every codeword")
+    return tree
+
+
 def block_graphs(
     code: LinearCode,
-    order: Iterable[int] | None,
+    bits: Sequence[int],
     depth: int | None,
     cloner: Cloner | str,
     graphs: Mapping[int, MessageGraph | str] | None,
-) -> dict[int, MessageGraph]:
-    """A graph for each bit to decode, in decoding order."""
-    bits = code.information_set if order is None else _checked_order(code, order)
+    *,
+    required: bool,
+    registers: bool = False,
+) -> dict[int, MessageGraph] | None:
+    """A graph for each bit in decoding order, or None if `bit_graph` finds none for some bit."""
     given = {} if graphs is None else graphs
     if not isinstance(given, Mapping) or not set(given) <= set(bits):
         raise InputError(f"graphs must map some of the decoded bits, {list(bits)}, to their graphs")
-    found = {}
+    found, nodes = {}, 0
     for bit in bits:
-        found[bit] = bit_graph(code, bit, None if bit in given else depth, cloner, given.get(bit))
-        require_compilable([found[bit]])  # a long code is refused at its first graph
+        tree = bit_graph(code, bit, None if bit in given else depth, cloner, given.get(bit))
+        if tree is None and (required or given):
+            raise no_graph_error(bit)
+        if tree is None:
+            return None
+        found[bit], nodes = tree, nodes + len(tree.leaves)
+        # A long code is refused at its first graph.
+        if registers:
+            require_few_nodes(nodes)
+        else:
+            require_compilable([tree])
     return found
 
 
-def _checked_order(code: LinearCode, order: Iterable[int]) -> tuple[int, ...]:
+def checked_order(code: LinearCode, order: Iterable[int] | None) -> tuple[int, ...]:
+    if order is None:
+        return code.information_set
     if not isinstance(order, Iterable):
         raise InputError(f"order must be a list of bits, not {order!r}")
     bits = tuple(checked_bit(code, bit) for bit in order)

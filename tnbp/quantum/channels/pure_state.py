@@ -28,6 +28,34 @@ class PureStateChannel:
     def __repr__(self) -> str:
         return f"PureStateChannel({self._theta.tolist()})"
 
+    @classmethod
+    def from_photons(cls, photons: ArrayLike) -> PureStateChannel:
+        """The channel of optical binary phase-shift keying (BPSK), where cos θ = exp(-2N).
+
+        Args:
+            photons: The mean number N of photons in a received pulse: one number, or one for
+                each bit.
+
+        Returns:
+            The channel whose outputs overlap as the coherent states |α⟩ and |-α⟩ do, for |α|² = N.
+
+        Raises:
+            InputError: If a number is negative.
+
+        >>> round(PureStateChannel.from_photons(0.25).overlap, 4)
+        0.6065
+        """
+        numbers = as_real_array(photons, "photons").astype(np.float64)
+        check_entries(numbers, numbers >= 0, "photons", "at least 0")
+        return cls(np.arctan2(np.sqrt(-np.expm1(-4 * numbers)), np.exp(-2 * numbers)))
+
+    @property
+    def photons(self) -> float | NDArray[np.float64]:
+        """The mean photon number of the optical channel with the same overlap, -ln|cos θ|/2."""
+        smaller = np.sin(np.minimum(self._theta, np.pi - self._theta) / 2) ** 2
+        with np.errstate(divide="ignore"):
+            return _plain(np.where(self._theta == np.pi / 2, np.inf, -np.log1p(-2 * smaller) / 2))
+
     @property
     def theta(self) -> float | NDArray[np.float64]:
         """The angle, or the angles, as given."""

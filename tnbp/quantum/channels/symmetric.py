@@ -1,4 +1,4 @@
-"""Binary symmetric classical-quantum channels, and how two of them combine."""
+"""Binary symmetric classical-quantum channels: in any dimension, and on a qubit."""
 
 from __future__ import annotations
 
@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tnbp.engine.einsum import einsum
 from tnbp.quantum.channels.classical import BscMixture, entropy
+from tnbp.quantum.channels.matrices import TOLERANCE, as_state, as_symmetry
 from tnbp.quantum.channels.paired import paired_basis
 from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.support.checks import check_integer, check_number
-from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.errors import InputError
 
-MAX_DIMENSION = 1024
 PAULI_X = np.array([[0.0, 1.0], [1.0, 0.0]])
-_TOLERANCE = 1e-9
 _NEGLIGIBLE = 1e-15
 
 
@@ -58,8 +56,8 @@ class SymmetricChannel:
     """
 
     def __init__(self, state: ArrayLike, symmetry: ArrayLike) -> None:
-        self._state = _as_state(state)
-        self._symmetry = _as_symmetry(symmetry, len(self._state))
+        self._state = as_state(state)
+        self._symmetry = as_symmetry(symmetry, len(self._state))
 
     def __repr__(self) -> str:
         return f"<SymmetricChannel of dimension {self.dimension}>"
@@ -201,67 +199,6 @@ def qubit_error(contrast: float, coherence: float, mixedness: float) -> float:
     return (coherence**2 + mixedness) / (2 + 2 * contrast)
 
 
-def as_symmetric_channel(channel: Any) -> SymmetricChannel:
-    """``channel`` with density matrices for outputs."""
-    if isinstance(channel, PureStateChannel):
-        return QubitChannel.from_pure_state(channel)
-    if isinstance(channel, BscMixture):
-        flips, weights = channel.flips, channel.weights
-        if len(flips) == 1:
-            return QubitChannel.from_bsc(flips[0])
-        _check_dimension(2 * len(flips))
-        diagonal = np.concatenate([weights * flips, weights * (1 - flips)])
-        return SymmetricChannel(np.diag(diagonal), np.kron(PAULI_X, np.eye(len(flips))))
-    if not isinstance(channel, SymmetricChannel):
-        raise InputError(
-            "channel must be a QubitChannel, SymmetricChannel, PureStateChannel, BscMixture or "
-            f"ErasureChannel, not {type(channel).__name__}"
-        )
-    return channel
-
-
-def as_qubit_channel(channel: Any) -> QubitChannel:
-    """``channel`` as a ``QubitChannel``, if it is one under another name."""
-    symmetric = as_symmetric_channel(channel)
-    if not isinstance(symmetric, QubitChannel):
-        raise InputError(
-            f"this needs a QubitChannel, not {channel!r}: paired_measurement().channels "
-            "gives the qubit channels that a SymmetricChannel consists of"
-        )
-    return symmetric
-
-
-Channel = SymmetricChannel | PureStateChannel | BscMixture
-
-
-def check_combine(first: Channel, second: Channel) -> SymmetricChannel:
-    """The channel that sends z as first(z + y) ⊗ second(y), for a uniform hidden bit y."""
-    return _combine(first, second, inputs=np.eye(2) / 2, flips_second=False)
-
-
-def bit_combine(first: Channel, second: Channel) -> SymmetricChannel:
-    """The channel that sends z as first(z) ⊗ second(z).
-
-    >>> bsc = QubitChannel.from_bsc(0.1)
-    >>> round(bit_combine(bsc, bit_combine(bsc, bsc)).helstrom_error, 6)
-    0.028
-    """
-    return _combine(first, second, inputs=np.diag([1.0, 0.0]), flips_second=True)
-
-
-def _combine(
-    first: Channel, second: Channel, *, inputs: np.ndarray, flips_second: bool
-) -> SymmetricChannel:
-    """Contract both outputs with ``inputs``, the joint distribution of their inputs given z = 0."""
-    left, right = as_symmetric_channel(first), as_symmetric_channel(second)
-    dimension = left.dimension * right.dimension
-    _check_dimension(dimension)
-    outputs = (np.stack([channel.state(0), channel.state(1)]) for channel in (left, right))
-    state = einsum("xy,xab,ycd->acbd", inputs, *outputs).reshape(dimension, dimension)
-    on_second = right.symmetry if flips_second else np.eye(right.dimension)
-    return SymmetricChannel(state, np.kron(left.symmetry, on_second))
-
-
 def _outcome(wrong: float, right: float, coherence: float) -> QubitChannel:
     """The qubit channel of an unnormalised 2 × 2 block, with rounding errors clipped."""
     if wrong + right < _NEGLIGIBLE:
@@ -275,59 +212,9 @@ def _checked_gamma(gamma: Any, delta: float) -> complex:
     if isinstance(gamma, bool) or not isinstance(gamma, numbers.Complex) or gamma != gamma:
         raise InputError(f"gamma must be a real or complex number, not {gamma!r}")
     value, variance = complex(gamma), delta * (1 - delta)
-    if math.hypot(value.real, value.imag) > math.sqrt(variance * (1 + _TOLERANCE) + _NEGLIGIBLE):
+    if math.hypot(value.real, value.imag) > math.sqrt(variance * (1 + TOLERANCE) + _NEGLIGIBLE):
         raise InputError(
             f"gamma = {gamma} gives no quantum state: |gamma|^2 must be at most delta(1 - delta), "
             f"so for delta = {delta} |gamma| is at most {math.sqrt(variance):.10g}"
         )
     return value if value.imag else value.real
-
-
-def _check_dimension(dimension: int) -> None:
-    if dimension > MAX_DIMENSION:
-        raise TooCostlyError(
-            f"an output of dimension {dimension} is past the limit of {MAX_DIMENSION}: "
-            "compress the channels with paired_measurement(), or use density evolution"
-        )
-
-
-def _as_square_matrix(values: ArrayLike, name: str) -> np.ndarray:
-    try:
-        matrix = np.asarray(values)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a square matrix of numbers: {error}") from error
-    if matrix.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not values of type {matrix.dtype}")
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}")
-    _check_dimension(len(matrix))
-    if not np.isfinite(matrix).all():
-        raise InputError(f"{name} has an entry that is NaN or infinite")
-    return matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64)
-
-
-def _as_state(values: ArrayLike) -> np.ndarray:
-    state = _as_square_matrix(values, "state")
-    if np.abs(state - state.conj().T).max() > _TOLERANCE:
-        raise InputError("state is no density matrix: it is not Hermitian")
-    trace = np.trace(state).real
-    if abs(trace - 1) > _TOLERANCE:
-        raise InputError(f"state is no density matrix: its trace is {trace:.12g}, not 1")
-    lowest = np.linalg.eigvalsh(state)[0]
-    if lowest < -_TOLERANCE:
-        raise InputError(
-            "state is no density matrix: it is not positive semidefinite, "
-            f"having the negative eigenvalue {lowest:.3g}"
-        )
-    return (state + state.conj().T) / (2 * trace)
-
-
-def _as_symmetry(values: ArrayLike, dimension: int) -> np.ndarray:
-    symmetry = _as_square_matrix(values, "symmetry")
-    if len(symmetry) != dimension:
-        raise InputError(f"symmetry has dimension {len(symmetry)}, but state has {dimension}")
-    if np.abs(symmetry @ symmetry.conj().T - np.eye(dimension)).max() > _TOLERANCE:
-        raise InputError("symmetry is not unitary")
-    if np.abs(symmetry - symmetry.conj().T).max() > _TOLERANCE:
-        raise InputError("symmetry must be its own inverse: its square is not the identity")
-    return symmetry

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnbp.quantum.channels.classical import ErasureChannel, as_distribution
-from tnbp.quantum.channels.symmetric import Channel
+from tnbp.quantum.channels.conversions import Channel
 from tnbp.quantum.density.evolution import ErrorRates, Evolution, SampledEvolution, population_size
 from tnbp.quantum.density.rules import choose_rule
 from tnbp.support.checks import check_integer

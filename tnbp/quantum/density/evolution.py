@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tnbp.quantum.channels.symmetric import Channel
+from tnbp.quantum.channels.conversions import Channel
 from tnbp.quantum.density.rules import Rule
 from tnbp.quantum.density.sampling import draw, lattice
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 
@@ -69,9 +70,12 @@ def population_size(samples: int) -> int:
 def check_exact_pairs(pairs: int, limit: int) -> None:
     """Refuse a step of exact evolution that is too large."""
     if pairs > limit:
-        raise TooCostlyError(
+        raise advised(
+            TooCostlyError,
             f"exact density evolution needs {pairs:,} pairs of channels in one step, past the "
-            f"limit of {limit:,}: sample it instead, with samples=10000 (--samples 10000)"
+            f"limit of {limit:,}",
+            python="sample it instead, with samples=10000",
+            flags="sample it instead, with --samples 10000",
         )
 
 

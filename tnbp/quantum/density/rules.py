@@ -10,7 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from tnbp.quantum.channels.classical import BscMixture
-from tnbp.quantum.channels.symmetric import Channel, QubitChannel, as_symmetric_channel
+from tnbp.quantum.channels.conversions import Channel, as_symmetric_channel, is_classical, measured
+from tnbp.quantum.channels.symmetric import QubitChannel
 from tnbp.quantum.nodes import qubit_kernels as kernels
 from tnbp.quantum.nodes.qubit_nodes import qubit_atom
 from tnbp.support.checks import check_choice, check_number
@@ -125,19 +126,3 @@ def choose_rule(method: str, scaling: float) -> Rule:
     if scaling != 1:
         raise InputError("scaling applies to min-sum only")
     return PairedRule()
-
-
-def measured(channel: Channel) -> BscMixture:
-    """The classical channel left by measuring each output."""
-    if isinstance(channel, BscMixture):
-        return channel
-    return as_symmetric_channel(channel).measure_first()
-
-
-def is_classical(channel: Channel) -> bool:
-    """Whether the two outputs commute, so that measuring them disturbs nothing."""
-    if isinstance(channel, BscMixture):
-        return True
-    symmetric = as_symmetric_channel(channel)
-    product = symmetric.state(0) @ symmetric.state(1)
-    return bool(np.abs(product - product.conj().T).max() < 1e-14)

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from tnbp.quantum.channels.classical import BscMixture, ErasureChannel
-from tnbp.quantum.channels.symmetric import Channel, QubitChannel, as_symmetric_channel
+from tnbp.quantum.channels.conversions import Channel, as_symmetric_channel
+from tnbp.quantum.channels.gaussian import GaussianChannel
+from tnbp.quantum.channels.symmetric import QubitChannel
 from tnbp.quantum.density.ensemble import Ensemble, check_ensemble, iterate
 from tnbp.quantum.density.evolution import (
     POPULATIONS,
@@ -57,6 +59,11 @@ class ChannelFamily:
     def bsc(cls) -> "ChannelFamily":
         """Binary symmetric channels, by flip probability."""
         return cls(BscMixture, 0.0, 0.5)
+
+    @classmethod
+    def gaussian(cls) -> "ChannelFamily":
+        """Gaussian channels, by the noise's standard deviation, from 0 to 16."""
+        return cls(GaussianChannel, 0.0, 16.0)
 
     @classmethod
     def pure_state(cls) -> "ChannelFamily":

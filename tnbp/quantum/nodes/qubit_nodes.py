@@ -6,18 +6,17 @@ Each maps two qubits to (message, ancilla). It assumes the frame of ``qubit_kern
 
 import numpy as np
 
+from tnbp.quantum.channels.conversions import Channel, as_qubit_channel
 from tnbp.quantum.channels.symmetric import (
     PAULI_X,
-    Channel,
     PairedMeasurement,
     QubitChannel,
-    as_qubit_channel,
     qubit_coordinates,
     qubit_error,
 )
 from tnbp.quantum.nodes import qubit_kernels as kernels
 
-_HADAMARD = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+HADAMARD = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 
 # The message is Z⊗Z and the ancilla X⊗X, whatever the channels are.
 CHECK_UNITARY = np.array([[1, 0, 0, 1], [-1, 0, 0, 1], [0, 1, 1, 0], [0, 1, -1, 0]]) / np.sqrt(2)
@@ -41,7 +40,7 @@ def bit_unitaries(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     vectors[:, 1, 0], vectors[:, 1, 3] = -np.sin(even), np.cos(even)
     vectors[:, 2, 1], vectors[:, 2, 2] = np.cos(odd), np.sin(odd)
     vectors[:, 3, 1], vectors[:, 3, 2] = -sign * np.sin(odd), sign * np.cos(odd)
-    return np.kron(_HADAMARD, np.eye(2)) @ vectors @ np.kron(_HADAMARD, _HADAMARD)
+    return np.kron(HADAMARD, np.eye(2)) @ vectors @ np.kron(HADAMARD, HADAMARD)
 
 
 def paired_check_node(first: Channel, second: Channel) -> PairedMeasurement:
@@ -72,11 +71,20 @@ def _with_stand_ins(atoms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return contrast, np.where(useless, raised, coherence), mixedness
 
 
+def frame_angle(channel: QubitChannel) -> float:
+    """The angle of `_frame`, which is Rx(angle) up to a phase."""
+    return float(np.angle(_lean(channel)))
+
+
+def _lean(channel: QubitChannel) -> complex:
+    return complex(2 * channel.delta - 1, 2 * channel.gamma.imag)
+
+
 def _frame(channel: QubitChannel) -> np.ndarray:
     """The rotation about X that takes the channel's outputs to the kernels' frame."""
-    lean = complex(2 * channel.delta - 1, 2 * channel.gamma.imag)
+    lean = _lean(channel)
     phase = lean / abs(lean) if lean else 1
-    return _HADAMARD @ np.diag([1, phase if phase.imag else phase.real]) @ _HADAMARD
+    return HADAMARD @ np.diag([1, phase if phase.imag else phase.real]) @ HADAMARD
 
 
 def _measurement(

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from tnbp.codes.linear import LinearCode
 from tnbp.engine.einsum import einsum
-from tnbp.quantum.bpqm.graph_finding import checked_bit
-from tnbp.quantum.bpqm.options import channel_angles
+from tnbp.quantum.channels.arguments import channel_angles, checked_bit
 from tnbp.quantum.channels.pure_state import PureStateChannel, qubit_states
-from tnbp.quantum.circuit import product_states
+from tnbp.quantum.circuits.networks import product_states
 from tnbp.support.errors import TooCostlyError
 
 MAX_LOG2_ENTRIES = 24

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 from numpy.typing import NDArray
 
-from tnbp.engine.einsum import einsum
 from tnbp.engine.parity.sweep.distribution import parity_distribution
+from tnbp.quantum.circuits.hadamard import walsh_hadamard
 
 # The sweep's time grows with the length, and past this the transform is quicker.
 _SWEPT_COLUMNS = 200
 _TOLERANCE = 1e-10
 _EPSILON = float(np.finfo(np.float64).eps)
 _WEAK_TOTAL_RATE = 5
-_BITS_PER_STEP = 4
 
 
 def spectrum_amplitudes(
@@ -57,15 +54,3 @@ def transformed_spectrum(
     # A bound, in 2-norm, on what the spectrum inherits from both transforms.
     error = 2 * len(rows) * _EPSILON * magnitude
     return spectrum if error**2 < _TOLERANCE**2 * spectrum.min() else None
-
-
-def walsh_hadamard(values: np.ndarray) -> NDArray[np.float64]:
-    """The sum over x of (-1)^(s·x) values[x], for each s."""
-    remaining = len(values).bit_length() - 1
-    while remaining:
-        bits = min(remaining, _BITS_PER_STEP)
-        signs = reduce(np.kron, [np.array([[1.0, 1.0], [1.0, -1.0]])] * bits)
-        # Each step moves its bits from the top of the index to the bottom.
-        values = einsum("xr,xs->rs", values.reshape(2**bits, -1), signs).ravel()
-        remaining -= bits
-    return values

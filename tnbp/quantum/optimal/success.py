@@ -9,22 +9,19 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from tnbp.codes import gf2
+from tnbp.codes.blocks import Block, diagonal_blocks
 from tnbp.codes.linear import LinearCode
 from tnbp.engine.parity.sweep.distribution import parity_distribution
-from tnbp.quantum.bpqm.graph_finding import checked_bit
-from tnbp.quantum.bpqm.options import channel_angles
+from tnbp.quantum.channels.arguments import channel_angles, checked_bit
 from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.quantum.optimal.spectrum import spectrum_amplitudes
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 MAX_PARITIES = 26
-
-_Part = tuple[NDArray[np.uint8], NDArray[np.intp]]  # a block of a matrix, and its columns
 
 
 def helstrom_success(code: LinearCode, channel: PureStateChannel, bit: int = 0) -> float:
@@ -49,7 +46,7 @@ def pgm_success(code: LinearCode, channel: PureStateChannel) -> float:
     angles = channel_angles(code, channel)
     success = math.prod(
         float(spectrum_amplitudes(rows, angles[columns]).sum()) ** 2 / 2 ** len(rows)
-        for rows, columns in _affordable(_parts(code.generator_matrix), "k")
+        for rows, columns in _affordable(diagonal_blocks(code.generator_matrix), "k")
     )
     return min(float(success), 1.0)
 
@@ -76,7 +73,7 @@ def measure_first_block_success(code: LinearCode, channel: PureStateChannel) -> 
     flips, checks = _measured_flips(code, channel), _independent_checks(code)
     success = np.prod(1 - flips[~checks.any(axis=0)]) * math.prod(
         parity_distribution(rows, flips[columns], semiring="max-product").sum()
-        for rows, columns in _affordable(_parts(checks), "n - k")
+        for rows, columns in _affordable(diagonal_blocks(checks), "n - k")
     )
     return min(float(success), 1.0)
 
@@ -99,30 +96,20 @@ def _independent_checks(code: LinearCode) -> NDArray[np.uint8]:
     return dense
 
 
-def _parts(matrix: NDArray[np.uint8]) -> list[_Part]:
-    """The diagonal blocks of a matrix with no zero row. They are decoded independently."""
-    if len(matrix) == 0:
-        return []
-    ones = scipy.sparse.csr_matrix(matrix)
-    _, labels = connected_components(scipy.sparse.bmat([[None, ones], [ones.T, None]]))
-    of_row, of_column = labels[: len(matrix)], labels[len(matrix) :]
-    return [
-        (matrix[np.ix_(of_row == label, of_column == label)], np.flatnonzero(of_column == label))
-        for label in np.unique(of_row)
-    ]
-
-
-def _part_with(bit: int, matrix: NDArray[np.uint8], dimension: str) -> _Part | None:
-    found = _affordable([part for part in _parts(matrix) if bit in part[1]], dimension)
+def _part_with(bit: int, matrix: NDArray[np.uint8], dimension: str) -> Block | None:
+    found = _affordable([part for part in diagonal_blocks(matrix) if bit in part[1]], dimension)
     return found[0] if found else None
 
 
-def _affordable(parts: list[_Part], dimension: str) -> list[_Part]:
+def _affordable(parts: list[Block], dimension: str) -> list[Block]:
     widest = max((len(rows) for rows, _ in parts), default=0)
     if widest > MAX_PARITIES:
-        raise TooCostlyError(
+        raise advised(
+            TooCostlyError,
             f"{dimension} = {widest} needs a table of 2^{widest} numbers, and the limit is "
-            f"2^{MAX_PARITIES}: use a smaller code. On a tree code, measured_bpqm estimates the "
-            "optimal bit success at any length"
+            f"2^{MAX_PARITIES}",
+            python="use a smaller code. On a narrow code, measured_bpqm estimates the optimal bit "
+            "success at any length",
+            flags="use a smaller code",
         )
     return parts

@@ -10,15 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.quantum.circuit import Gate
+from tnbp.quantum.circuits.networks import Gate
 from tnbp.quantum.nodes.qubit_kernels import bit_update, check_update
 from tnbp.quantum.nodes.qubit_nodes import CHECK_UNITARY, bit_unitaries
 
 
 class Nodes(NamedTuple):
-    """A layer of node unitaries, or of their inverses."""
+    """A layer of node unitaries, or if `undone` of their inverses."""
 
-    gates: list[Gate]
+    nodes: list[Gate]
+    at_check: bool
+    undone: bool = False
+
+    @property
+    def gates(self) -> list[Gate]:
+        return [node.inverse() for node in self.nodes] if self.undone else self.nodes
 
 
 class Cancel(NamedTuple):
@@ -65,14 +71,14 @@ def _steps(
 
     if wanted[start:middle].any():
         gates = [Gate(CHECK_UNITARY, (first[0], second[0])) for first, second in pairs]
-        yield Nodes(gates)
+        yield Nodes(gates, at_check=True)
         yield from _steps(start, joined, check_update(*inputs), wanted)
-        yield Nodes([gate.inverse() for gate in gates])
+        yield Nodes(gates, at_check=True, undone=True)
 
     if wanted[middle : middle + len(pairs)].any():
         table = bit_unitaries(*inputs).reshape((2,) * (len(joined[0]) - 2) + (4, 4))
         gates = [Gate(table, (a[0], b[0]), (*a[1:], *b[1:])) for a, b in pairs]
         cancel = Cancel(start, [first[0] for first, _ in pairs])
-        yield from (cancel, Nodes(gates))
+        yield from (cancel, Nodes(gates, at_check=False))
         yield from _steps(middle, joined, bit_update(*inputs), wanted)
-        yield from (Nodes([gate.inverse() for gate in gates]), cancel)
+        yield from (Nodes(gates, at_check=False, undone=True), cancel)

@@ -130,3 +130,10 @@ def _as_mask(information_set: Any, length: int) -> np.ndarray:
     if counts.max() > 1:
         raise InputError(f"information_set lists position {counts.argmax()} more than once")
     return counts > 0
+
+
+def check_polar_code(code: Any) -> PolarCode:
+    """``code``, if it is a ``PolarCode``."""
+    if not isinstance(code, PolarCode):
+        raise InputError(f"code must be a PolarCode, not {type(code).__name__}")
+    return code

@@ -1,59 +1,37 @@
 """The successive-cancellation PM-BPQM decoder of a polar code, simulated as a quantum circuit."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tnbp.quantum.channels.symmetric import Channel, as_qubit_channel
+from tnbp.engine.network import Network
+from tnbp.quantum.channels.conversions import Channel, as_qubit_channel
+from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.quantum.density.evolution import ErrorRates
 from tnbp.quantum.nodes.qubit_nodes import qubit_atom
 from tnbp.quantum.polar.circuit import decoding_steps
-from tnbp.quantum.polar.code import PolarCode, polar_transform
+from tnbp.quantum.polar.code import PolarCode, check_polar_code, polar_transform
+from tnbp.quantum.polar.export import decoder_qasm
+from tnbp.quantum.polar.rates import DecoderErrorRates, check_blocks, too_costly_exactly
 from tnbp.quantum.polar.runs import (
     BranchingRun,
     GuidedRun,
     SampledRun,
+    decoder_network,
     noise_probability,
     received_states,
 )
-from tnbp.support.checks import check_integer
+from tnbp.support.checks import as_bits, check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.progress import progress
 from tnbp.support.threads import map_on_threads, new_stop_flag, resolve_threads
 
 MAX_DECODER_LENGTH = 16
-MAX_BLOCKS = 1_000_000
 _MAX_EXACT_QUBITS = 24  # log2 of the amplitudes of an exact run
 _BATCH_QUBITS = 18  # log2 of the amplitudes of a batch; seeded results depend on it
 
 _Task = Callable[[slice, np.random.Generator, np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class DecoderErrorRates:
-    """How often each message bit, and the whole message, is wrong. ``blocks`` is None if exact."""
-
-    bit_errors: np.ndarray
-    block_error: float
-    blocks: int | None
-
-    @property
-    def exact(self) -> bool:
-        """True if nothing was sampled."""
-        return self.blocks is None
-
-    @property
-    def bit_standard_errors(self) -> np.ndarray:
-        """Binomial, and zero if exact."""
-        return np.sqrt(self.bit_errors * (1 - self.bit_errors) / (self.blocks or math.inf))
-
-    @property
-    def block_standard_error(self) -> float:
-        """Binomial, and zero if exact."""
-        return math.sqrt(self.block_error * (1 - self.block_error) / (self.blocks or math.inf))
 
 
 def check_decoder_length(length: int) -> None:
@@ -77,11 +55,11 @@ class PolarDecoder:
     """
 
     def __init__(self, code: PolarCode, channel: Channel, *, threads: int | None = None) -> None:
-        if not isinstance(code, PolarCode):
-            raise InputError(f"code must be a PolarCode, not {type(code).__name__}")
-        check_decoder_length(code.n)
+        check_decoder_length(check_polar_code(code).n)
         self._code = code
-        self._channel = qubit_atom(as_qubit_channel(channel))
+        self._qubit_channel = as_qubit_channel(channel)
+        self._from_z_symmetry = isinstance(channel, PureStateChannel)
+        self._channel = qubit_atom(self._qubit_channel)
         self._threads = resolve_threads(threads)
         self._steps = decoding_steps(self._channel, np.isin(range(code.n), code.information_set))
 
@@ -132,6 +110,60 @@ class PolarDecoder:
         rates = self._in_batches(errors, len(inputs), seed=seed)
         return ErrorRates((probabilities @ rates)[None] if blocks is None else rates)
 
+    def network(self, codeword: ArrayLike | None = None) -> Network:
+        """The decoder's states, gates and projectors as a network.
+
+        It holds the circuit and its mirror image, joined by the outputs' density matrices, with a
+        projector on the right answer for each message bit. The variables are the wires, named
+        ("ket" or "bra", qubit, number of gates on it so far).
+
+        Args:
+            codeword: The word that is sent. None is that of the all-zero message.
+
+        Returns:
+            A network whose `contract()` is the chance that the whole message is right.
+
+        Raises:
+            InputError: If the word is not a codeword.
+        """
+        inputs = self._frozen_only(1)[0] if codeword is None else self._inputs_of(codeword)
+        return decoder_network(self._channel, self._steps, inputs)
+
+    def to_qasm(self, codeword: ArrayLike | None = None, *, version: int = 2) -> str:
+        """Export the decoder as OpenQASM.
+
+        Qubit j < n holds the channel's output for bit j, and the next k qubits record the message
+        bits. All measurements come last.
+
+        Args:
+            codeword: If given, the program first prepares this word's outputs. Mixed outputs take
+                n more qubits, to which they are entangled.
+            version: 2 or 3.
+
+        Returns:
+            The program. Its classical bit i is the estimate of message bit i.
+
+        Raises:
+            InputError: If the word is not a codeword, or the version is unknown.
+        """
+        return decoder_qasm(
+            self._code,
+            self._qubit_channel,
+            self._steps,
+            from_z_symmetry=self._from_z_symmetry,
+            codeword=None if codeword is None else polar_transform(self._inputs_of(codeword)),
+            version=version,
+        )
+
+    def _inputs_of(self, codeword: ArrayLike) -> np.ndarray:
+        word, code = as_bits(codeword, "codeword"), self._code
+        if word.shape != (code.n,):
+            raise InputError(f"a codeword has {code.n} bits, but the shape given is {word.shape}")
+        inputs = polar_transform(word)  # the transform is its own inverse
+        if (wrong := code.frozen_set[inputs[code.frozen_set] != code.frozen_values]).size:
+            raise InputError(f"the word is not a codeword: it violates frozen input {wrong[0]}")
+        return inputs
+
     def _exact_error_rates(self) -> np.ndarray:
         """Each bit's, then the block's. By symmetry they are the same for every message."""
         patterns, probabilities = self._all_noise(branching_bits=self._code.k)
@@ -168,9 +200,8 @@ class PolarDecoder:
         length, noisy = self._code.n, noise_probability(self._channel)
         noise_bits = length if noisy else 0
         if (qubits := length + noise_bits + branching_bits) > _MAX_EXACT_QUBITS:
-            raise TooCostlyError(
-                f"exact error rates of this decoder take 2^{qubits} amplitudes, past the limit of "
-                f"2^{_MAX_EXACT_QUBITS}: sample them, with blocks=1000 (--blocks 1000)"
+            raise too_costly_exactly(
+                f"2^{qubits} amplitudes, past the limit of 2^{_MAX_EXACT_QUBITS}"
             )
         patterns = np.arange(2**noise_bits)[:, None] >> np.arange(length) & 1
         return patterns, np.where(patterns, noisy, 1 - noisy).prod(axis=1)
@@ -179,14 +210,8 @@ class PolarDecoder:
         return random.random((rows, self._code.n)) < noise_probability(self._channel)
 
     def _random_messages(self, blocks: int, seed: int, bits: int) -> np.ndarray:
-        blocks = check_integer(blocks, "blocks", minimum=1)
-        if blocks > MAX_BLOCKS:
-            raise TooCostlyError(
-                f"{blocks:,} blocks are past the limit of {MAX_BLOCKS:,} a call: "
-                "average runs with several seeds instead"
-            )
         random = np.random.default_rng([check_integer(seed, "seed"), 2])
-        return random.integers(2, size=(blocks, bits), dtype=np.uint8)
+        return random.integers(2, size=(check_blocks(blocks), bits), dtype=np.uint8)
 
     def _frozen_only(self, rows: int) -> np.ndarray:
         return self._code.inputs(np.zeros((rows, self._code.k), np.uint8))

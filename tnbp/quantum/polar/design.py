@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tnbp.quantum.channels.symmetric import Channel
+from tnbp.quantum.channels.conversions import Channel, is_classical, measured
 from tnbp.quantum.density.evolution import ErrorRates, standard_error
-from tnbp.quantum.density.rules import is_classical, measured
 from tnbp.quantum.polar.code import PolarCode, check_length
 from tnbp.quantum.polar.evolution import synthetic_channels
 from tnbp.support.checks import check_choice, check_number

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tnbp.quantum.channels.classical import ErasureChannel
-from tnbp.quantum.channels.symmetric import Channel
+from tnbp.quantum.channels.conversions import Channel
 from tnbp.quantum.density.evolution import (
     MAX_EXACT_PAIRS,
     POPULATIONS,

@@ -10,8 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnbp.engine.network import Network
 from tnbp.quantum.channels.symmetric import PAULI_X
-from tnbp.quantum.circuit import Gate, apply_gates, outcome_probabilities, product_states, projector
+from tnbp.quantum.circuits.networks import (
+    Gate,
+    apply_gates,
+    outcome_probabilities,
+    product_states,
+    projector,
+    trace_network,
+)
 from tnbp.quantum.polar.circuit import Cancel, Nodes, Readout, Step
 from tnbp.quantum.polar.code import polar_transform
 
@@ -24,11 +32,37 @@ def noise_probability(channel: np.ndarray) -> float:
 
 def received_states(channel: np.ndarray, codewords: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """A product state for each row: the less likely eigenvector on the qubits with noise."""
+    return product_states(_eigenvectors(channel)[codewords, noise.astype(int)])
+
+
+def _eigenvectors(channel: np.ndarray) -> np.ndarray:
+    """(input, eigenvector, amplitude), with the likelier eigenvector first."""
     _, contrast, coherence, _ = channel[0]
     half = (math.atan2(coherence, contrast) + math.pi * np.arange(2)) / 2
     eigenvectors = np.stack([np.cos(half), np.sin(half)], axis=1)
-    outputs = np.stack([eigenvectors, eigenvectors @ PAULI_X])
-    return product_states(outputs[codewords, noise.astype(int)])
+    return np.stack([eigenvectors, eigenvectors @ PAULI_X])
+
+
+def cancelling_gates(step: Cancel, decided: np.ndarray) -> list[Gate]:
+    """The step's flips, for one list of inputs or for one a state."""
+    flips = polar_transform(decided[..., step.start : step.start + len(step.qubits)])
+    tables = np.stack([np.eye(2), PAULI_X])[flips.T]
+    return [Gate(table, (qubit,)) for table, qubit in zip(tables, step.qubits, strict=True)]
+
+
+def decoder_network(channel: np.ndarray, steps: Sequence[Step], inputs: np.ndarray) -> Network:
+    """The network whose value is the chance that every readout gives these inputs."""
+    gates: list[Gate] = []
+    for step in steps:
+        if isinstance(step, Nodes):
+            gates += step.gates
+        elif isinstance(step, Cancel):
+            gates += cancelling_gates(step, inputs)
+        else:
+            gates.append(projector(step.qubit, inputs[step.position]))
+    vectors, noisy = _eigenvectors(channel), noise_probability(channel)
+    outputs = (vectors.swapaxes(1, 2) * (1 - noisy, noisy)) @ vectors if noisy else vectors[:, 0]
+    return trace_network(list(outputs[polar_transform(inputs)]), gates)
 
 
 class Run(abc.ABC):
@@ -47,7 +81,7 @@ class Run(abc.ABC):
             if isinstance(step, Nodes):
                 pending += step.gates
             elif isinstance(step, Cancel):
-                pending += self._flips(step)
+                pending += cancelling_gates(step, self.decided)
             else:
                 self.states = apply_gates(self.states, pending)
                 pending = self.read(step, outcome_probabilities(self.states, step.qubit))
@@ -55,11 +89,6 @@ class Run(abc.ABC):
     @abc.abstractmethod
     def read(self, readout: Readout, probabilities: np.ndarray) -> list[Gate]:
         """Decide an input from each row's outcome probabilities, and give the back-action."""
-
-    def _flips(self, step: Cancel) -> list[Gate]:
-        flips = polar_transform(self.decided[:, step.start : step.start + len(step.qubits)])
-        tables = np.stack([np.eye(2), PAULI_X])[flips.T]
-        return [Gate(table, (qubit,)) for table, qubit in zip(tables, step.qubits, strict=True)]
 
 
 class SampledRun(Run):

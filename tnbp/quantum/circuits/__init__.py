@@ -1,0 +1,1 @@
+"""Quantum circuits: their gates, their networks on the engine, and OpenQASM."""
