@@ -1,4 +1,6 @@
 import json
+import math
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -33,6 +35,48 @@ def test_depths_side_by_side():
     assert point["block"]["measure first"] < point["block"]["BPQM depth 2"] < point["block"]["PGM"]
 
 
+def test_a_code_with_cycles_is_optimal_beside_cloning():
+    found = report("hamming:3", "--theta", 0.7, "--gates")
+    (point,) = found["points"]
+    assert point["block"]["BPQM"] == pytest.approx(0.762074130101)
+    assert point["block"]["BPQM depth 1"] < point["block"]["measure first"]
+    assert point["bit"]["BPQM depth 2"] < point["bit"]["BPQM"]
+    assert "25 qubits" in found["skipped"]["BPQM depth 2 (block)"]
+    assert found["gates"]["BPQM"]["qubits"] == 7
+
+
+def test_a_slow_block_comes_last_and_states_its_cost(monkeypatch):
+    monkeypatch.setattr("tnbp.experiments.bpqm.run._SLOW", 2**23)
+    ready, rest = run("8,4", "--depth", 3, "--theta", "0.2pi").output.split("Still to run")
+    assert "0.862317" in ready and "PGM" in ready and "0.621040" not in ready
+    assert "13 qubits" in rest and "operations" in rest and rest.count("0.621040") == 2
+    (point,) = report("8,4", "--depth", 3, "--theta", "0.2pi")["points"]
+    assert list(point["block"]) == ["BPQM", "BPQM depth 3", "PGM", "measure first"]
+
+
+def test_photons_and_mixed_states():
+    (optical,) = report("--photons", 0.3)["points"]
+    assert math.cos(optical["theta"]) == pytest.approx(math.exp(-0.6))
+    assert optical["photons"] == pytest.approx(0.3)
+    (classical,) = report("--theta", "pi/2", "--flip", 0.1)["points"]
+    assert classical["bit"]["BPQM"] == pytest.approx(classical["bit"]["measure first"])
+
+
+def test_advice_names_flags_and_only_classical_codes():
+    for arguments in ("convolutional:200", "ldpc:96 --depth 1", "ldpc:96 --samples 9", "haming:3"):
+        advice = run(*arguments.split(), "--theta", 0.5).stderr
+        assert advice and not re.search(r"\w_\w|\w=\w|\(\)|toric", advice)
+
+
+def test_files_are_written_before_printing(tmp_path, monkeypatch):
+    def closed(*arguments, **options):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("tnbp.cli.output.print_json", closed)
+    assert run("--theta", 0.6, "--json", "--plot", tmp_path / "plot.svg").exit_code == 141
+    assert (tmp_path / "plot.svg").exists()
+
+
 def test_a_matrix_file(tmp_path):
     path = tmp_path / "my code.txt"
     path.write_text("1 0 0 1 1\n0 1 0 1 0\n0 0 1 0 1\n")
@@ -45,7 +89,7 @@ def test_figures_past_a_limit_are_left_out_with_the_reason():
     found = report("ldpc:96", "--depth", 1, "--samples", 100, "--theta", "0.5,0.6")
     assert set(found["points"][1]["bit"]) == set(found["points"][1]["standard_errors"])
     assert "limit" in found["skipped"]["Helstrom (bit)"]
-    assert "Left out PGM" in run("ldpc:96", "--depth", 1, "--theta", 0.5).stderr
+    assert "PGM (block)" in run("ldpc:96", "--depth", 1, "--theta", 0.5).stderr
 
 
 @pytest.mark.parametrize("theta", ["0.2pi", "0:0.5pi:3"])
@@ -78,7 +122,15 @@ def test_an_interrupted_sweep_prints_what_it_finished(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("8,4", "--depth 2"),
+        ("8,4 --angle-bits 4", "--depth 2"),
+        ("8,4 --cloner optimal", "--depth 2"),
+        ("8,4 --flip 0.1", "--cloner none"),
+        ("haming:3", "did you mean hamming"),
+        ("--theta 36", "radians"),
+        ("--theta 1 --photons 1", "cannot be used together"),
+        ("--photons -1", "at least 0"),
+        ("--registers --gates", "--angle-bits"),
+        ("--flip 0.1 --gates", "pure states"),
         ("nothing.txt", "neither a file nor a code"),
         ("toric:3", "quantum code"),
         ("--theta 36", "from 0 to pi"),

@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 from click.testing import CliRunner
@@ -27,7 +28,20 @@ def test_design_and_decoder_as_json(tmp_path):
     assert found["exact"] and found["decoder"]["exact"]
     assert found["decoder"]["bit_errors"][0] == pytest.approx(found["error_rates"][3])
     assert (tmp_path / "design.png").read_bytes().startswith(b"\x89PNG")
-    assert "(50 blocks)" in run("polar --blocks 50").stdout
+    assert run("polar --blocks 50").stdout.count("(50 blocks)") == 2
+
+
+def test_the_measure_first_baseline():
+    found = report("polar --length 2 --decode")
+    assert found["measure_first_decoder"]["block_error"] == pytest.approx(0.05)
+    assert found["decoder"]["block_error"] < 0.05
+    long = report("polar --sigma 0.7 --length 64 --samples 800 --blocks 200")
+    assert long["decoder"] is None and long["measure_first_decoder"]["blocks"] == 200
+
+
+def test_export(tmp_path):
+    assert run("polar --length 4 --qasm", tmp_path / "four.qasm").exit_code == 0
+    assert (tmp_path / "four.qasm").read_text().count("measure") == 2
 
 
 def test_a_long_code_is_sampled_and_says_so():
@@ -45,6 +59,9 @@ def test_a_long_code_is_sampled_and_says_so():
         ("--flip 0.1", 0.1),
         ("--erasure 0.3", 0.15),
         ("--angle 0", 0.5),
+        ("--angle pi/6", 0.25),
+        ("--photons 0.1", (1 - math.sqrt(1 - math.exp(-0.4))) / 2),
+        ("--sigma 1", math.erfc(math.sqrt(0.5)) / 2),
         ("--delta 0.9", 0.1),
         ("--delta 0.5 --gamma 0.3j", 0.2),
         ("--delta 0.2 --gamma 0.4 --measure-first", 0.2),
@@ -85,7 +102,7 @@ def test_irregular_ensemble():
 
 
 def test_threshold_curve(tmp_path):
-    line = "threshold --ensemble 3,4 --samples 400 --threads 1 --curve 2 --angle 0.1 --plot"
+    line = "threshold --ensemble 3,4 --samples 400 --threads 1 --curve 2 --angle 0.03pi --plot"
     too_small, bsc = report(line, tmp_path / "curve.svg")["curve"]
     assert too_small["value"] is None
     assert bsc["value"] == pytest.approx(0.166, abs=0.005)
@@ -106,6 +123,10 @@ def test_threshold_curve(tmp_path):
         ("polar --frozen 101", "4 frozen inputs"),
         ("polar --frozen x", "--frozen must be bits"),
         ("polar --plot rates.gif", ".png"),
+        ("polar --angle 36", "radians"),
+        ("polar --erasure 0.1 --qasm out.qasm", "cannot be used together"),
+        ("threshold --ensemble 3,6 --angle 36", "radians"),
+        ("threshold --ensemble 6,3", "negative rate -1"),
         ("threshold --ensemble 3", "such as 3,6"),
         ("threshold --ensemble 3,x", "such as 3,6"),
         ("threshold --ensemble 3+3,6", "twice"),

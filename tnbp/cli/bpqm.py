@@ -2,71 +2,37 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from dataclasses import asdict
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from tnbp.cli import output
+from tnbp.cli.angles import ANGLES, MAX_VALUES, PHOTON_LIST, Values
 from tnbp.support.errors import InputError
+from tnbp.support.progress import progress
 
 if TYPE_CHECKING:
     from tnbp.codes.linear import LinearCode
-    from tnbp.experiments.bpqm.run import Comparison, Point, Scores
-
-_MAX_VALUES = 10_000
-_MULTIPLE_OF_PI = re.compile(r"(.*?)\*?(?:pi|π)(?:/(.+))?")
-
-
-def _angle(text: str) -> float:
-    match = _MULTIPLE_OF_PI.fullmatch(text.lower().replace(" ", ""))
-    angle = float(match[1] or 1) * math.pi / float(match[2] or 1) if match else float(text)
-    if not 0 <= angle <= math.pi:
-        raise ValueError
-    return angle
-
-
-def _angle_range(text: str) -> list[float]:
-    if ":" not in text:
-        return [_angle(text)]
-    first, last, count = text.split(":")
-    start, stop, steps = _angle(first), _angle(last), int(count) - 1
-    if not 0 < steps < _MAX_VALUES:
-        raise ValueError
-    return [start + (stop - start) * step / steps for step in range(steps)] + [stop]
+    from tnbp.experiments.bpqm.result import BpqmStudy, Point
+    from tnbp.experiments.bpqm.run import Comparison
+    from tnbp.experiments.tables import TitledTable
 
 
 def _integer_range(text: str) -> list[int]:
     first, colon, last = text.partition(":")
     numbers = range(int(first), int(last if colon else first) + 1)
-    if not 0 < numbers.stop - numbers.start <= _MAX_VALUES:
+    if not 0 < numbers.stop - numbers.start <= MAX_VALUES:
         raise ValueError
     return list(numbers)
 
 
-def _list_of(parse: Callable[[str], list[Any]], forms: str) -> Callable[..., list[Any]]:
-    """An option's callback, for values and ranges with commas between."""
-
-    def convert(_context: click.Context, option: click.Parameter, text: str | None) -> list[Any]:
-        try:
-            return [] if text is None else [v for part in text.split(",") for v in parse(part)]
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"cannot read {option.opts[0]} {text!r}: write {forms}") from None
-
-    return convert
-
-
-_ANGLES = _list_of(
-    _angle_range,
-    "angles from 0 to pi, such as 0.6, 0.2pi or pi/5, or a sweep FIRST:LAST:COUNT of 2 to "
-    f"{_MAX_VALUES:,} of them",
+_INTEGERS = Values.listed(
+    "list", _integer_range, "whole numbers such as 2 or 1,2,3, or a range such as 1:3"
 )
-_INTEGERS = _list_of(_integer_range, "whole numbers such as 2 or 1,2,3, or a range such as 1:3")
 
 
 @click.command()
@@ -76,16 +42,22 @@ _INTEGERS = _list_of(_integer_range, "whole numbers such as 2 or 1,2,3, or a ran
 @click.option(
     "--theta",
     "thetas",
-    metavar="ANGLES",
+    type=ANGLES,
     default="0:0.5pi:11",
     show_default=True,
-    callback=_ANGLES,
-    help="Channel angles, such as 0.6, 0.2pi or FIRST:LAST:COUNT.",
+    help="Channel angles in radians, such as 0.6, 0.2pi or FIRST:LAST:COUNT.",
+)
+@click.option("--photons", type=PHOTON_LIST, help="Or the mean photon numbers of optical BPSK.")
+@click.option(
+    "--flip",
+    type=click.FloatRange(0, 1),
+    default=0.0,
+    help="Flip each output with this probability. The mixed states are decoded for one bit.",
 )
 @click.option("--bit", default=0, show_default=True, help="The bit to decode, counted from 0.")
 @click.option("--block/--no-block", default=True, help="Also decode the whole codeword.")
-@click.option("--order", metavar="BITS", callback=_INTEGERS, help="The block's decoding order.")
-@click.option("--depth", metavar="LIST", callback=_INTEGERS, help="Unroll cycles to these depths.")
+@click.option("--order", metavar="BITS", type=_INTEGERS, help="The block's decoding order.")
+@click.option("--depth", type=_INTEGERS, help="Unroll cycles to these depths, by cloning.")
 @click.option(
     "--graph", metavar="TEXT", multiple=True, help="A graph for the bit, such as '(1 + 3) = 0'."
 )
@@ -97,117 +69,146 @@ _INTEGERS = _list_of(_integer_range, "whole numbers such as 2 or 1,2,3, or a ran
 )
 @click.option(
     "--clone-angle",
-    metavar="ANGLES",
-    callback=_ANGLES,
+    type=ANGLES,
     help="Use the optimal cloner, and decode its copies as having these angles.",
 )
-@click.option("--angle-bits", metavar="LIST", callback=_INTEGERS, help="Angle register sizes.")
+@click.option("--angle-bits", type=_INTEGERS, help="Round angles to this many binary digits.")
 @click.option("--samples", type=int, help="Estimate the bit by measured BPQM, for long codes.")
+@click.option("--gates", is_flag=True, help="Also count the circuit's gates.")
 @click.option("--qasm", metavar="FILE", help="Save the circuit as OpenQASM 2.")
+@click.option(
+    "--registers", is_flag=True, help="For --gates and --qasm: carry the angles in registers."
+)
 @output.seed_option
 @output.plot_option
 @output.json_option
-def command(source: str, thetas: list[float], bit: int, **options: Any) -> None:
+def command(source: str, **options: Any) -> None:
     """Decode with quantum messages on a pure-state channel.
 
     Prints the success probability of BPQM, of the optimal measurement (Helstrom for a bit, PGM for
-    the block), and of measuring each output first and then decoding by MAP.
+    the block), and of measuring each output first and then decoding by MAP. On a code with cycles
+    it also shows BPQM that unrolls them by cloning.
 
-    CODE is 5,3 (the default), 8,4 or 17,11; a family such as hamming:3, repetition:5 or ldpc:96;
-    or a matrix file.
+    CODE is 5,3 (the default), 8,4 or 17,11; a classical family such as hamming:3, golay:23,
+    convolutional:2000, repetition:5, ring:5 or ldpc:96; or a matrix file.
 
     \b
     Examples:
       tnbp bpqm
+      tnbp bpqm hamming:3 --theta 0.7
       tnbp bpqm 8,4 --depth 1,2,3 --plot cycles.png
-      tnbp bpqm 17,11 --theta 0.2pi --angle-bits 4,8,12 --no-block
+      tnbp bpqm convolutional:2000 --bit 1000 --photons 0.2 --samples 1000 --no-block
     """
-    from tnbp.experiments.bpqm.report import plot_points
     from tnbp.support.plotting import check_plot_path
-    from tnbp.support.progress import progress
 
     if options["plot"] is not None:
         check_plot_path(options["plot"])
-    comparison = _comparison(source, bit, options)
+    _check_combinations(options)
+    thetas, comparison = _thetas(options), _comparison(source, options)
     if options["qasm"] is not None:
         _save_circuit(comparison, thetas, options["qasm"])
+    gates = comparison.gate_counts(thetas[0]) if options["gates"] else {}
+    comparison.set_slow_blocks_aside(thetas[0])
     points: list[Point] = []
+
+    def study() -> BpqmStudy:
+        found = comparison.study(points, gates, by_photons=options["photons"] is not None)
+        if options["plot"] is not None:
+            found.plot(options["plot"])
+        return found
+
+    shown = False
     try:
-        # At a single angle, the decoders' own progress says more.
-        bar = progress("Angles", len(thetas)) if len(thetas) > 1 else nullcontext(lambda: None)
-        with bar as advance:
+        with _bar(len(thetas)) as advance:
             for theta in thetas:
                 points.append(comparison.at(theta))
                 advance()
-    finally:  # an interrupted sweep still shows the angles that it finished
+        if comparison.slow:
+            ready = study()
+            if shown := not options["as_json"]:
+                _print_study(ready)
+            _run_slow_blocks(comparison, points, ready)
+    finally:  # an interrupted sweep still shows what it finished
         if points:
-            (_print_json if options["as_json"] else _print_tables)(comparison, points)
-    if options["plot"] is not None:
-        plot_points(points, options["plot"], _title(comparison.code), bit)
+            _finish(study(), as_json=options["as_json"], only_block=shown)
 
 
-def _comparison(source: str, bit: int, options: dict[str, Any]) -> Comparison:
-    from tnbp.experiments.bpqm.run import Comparison, make_variants
+def _bar(angles: int) -> AbstractContextManager[Callable[..., None]]:
+    # At a single angle, the decoders' own progress says more.
+    return progress("Angles", angles) if angles > 1 else nullcontext(lambda: None)
 
+
+def _check_combinations(options: dict[str, Any]) -> None:
     if options["samples"] is not None and options["angle_bits"]:
         raise InputError("--samples keeps exact angles, so it does not go with --angle-bits")
+    if options["registers"] and not options["angle_bits"]:
+        raise InputError("--registers needs their size, such as --angle-bits 4")
+    if options["registers"] and not (options["gates"] or options["qasm"]):
+        raise InputError(
+            "--registers changes the circuit and not its success: add --gates or --qasm"
+        )
+    for name in ("angle_bits", "gates", "qasm", "order"):
+        if options["flip"] and options[name]:
+            raise InputError(f"--{name.replace('_', '-')} needs pure states: leave out --flip")
+
+
+def _thetas(options: dict[str, Any]) -> list[float]:
+    from tnbp.quantum.channels.pure_state import PureStateChannel
+
+    if options["photons"] is None:
+        return options["thetas"]
+    if click.get_current_context().get_parameter_source("thetas") is not ParameterSource.DEFAULT:
+        raise InputError("--theta and --photons cannot be used together")
+    return [float(PureStateChannel.from_photons(number).theta) for number in options["photons"]]
+
+
+def _comparison(source: str, options: dict[str, Any]) -> Comparison:
+    from tnbp.experiments.bpqm.run import Comparison
+    from tnbp.experiments.bpqm.variants import make_variants, with_comparisons
+
+    code = _load_code(source, generator=options["generator"], transpose=options["transpose"])
     variants = make_variants(
-        depths=options["depth"],
+        depths=options["depth"] or (),
         graphs=options["graph"],
         cloners=options["cloner"],
-        decoder_angles=options["clone_angle"],
-        angle_bits=options["angle_bits"],
+        decoder_angles=options["clone_angle"] or (),
+        angle_bits=options["angle_bits"] or (),
     )
     return Comparison(
-        _load_code(source, generator=options["generator"], transpose=options["transpose"]),
-        variants,
-        bit=bit,
-        order=options["order"] or None,
-        block=options["block"],
-        samples=options["samples"],
-        seed=options["seed"],
+        code,
+        variants if options["flip"] else with_comparisons(variants, code, options["bit"]),
+        block=options["block"] and not options["flip"],
+        **{
+            name: options[name] for name in ("bit", "order", "flip", "samples", "seed", "registers")
+        },
     )
 
 
 def _load_code(source: str, *, generator: bool, transpose: bool) -> LinearCode:
+    from tnbp.codes import names
     from tnbp.codes.linear import LinearCode
     from tnbp.formats.matrices.files import read_matrix
 
     if not Path(source).exists():
-        code = _named_code(source)
+        if not names.is_code_name(source):
+            known = names.describe_names(classical_only=True)
+            raise InputError(f"{source} is neither a file nor a code: the names are {known}")
         if generator or transpose:
             raise InputError("--generator and --transpose apply to a matrix file, not to a name")
-        return code
+        return names.classical_code_by_name(source)
     matrix = read_matrix(source, transpose=transpose)
     kind = "generator" if generator else "check"
     output.note(f"Read a {matrix.shape[0]} x {matrix.shape[1]} {kind} matrix from {source}")
     return (LinearCode.from_generator_matrix if generator else LinearCode.from_check_matrix)(matrix)
 
 
-def _named_code(name: str) -> LinearCode:
-    from tnbp.codes.examples import EXAMPLE_NAMES, example_code
-    from tnbp.codes.linear import LinearCode
-    from tnbp.codes.names import code_by_name
-
-    if (example := name.strip("()").replace(" ", "")) in EXAMPLE_NAMES:
-        return example_code(example)
-    if not re.fullmatch(r"[A-Za-z-]+:[^/\\]*", name):
-        raise InputError(
-            f"{name} is neither a file nor a code: the names are {' '.join(EXAMPLE_NAMES)} "
-            "repetition:N ring:N hamming:CHECKS ldpc:N"
-        )
-    code = code_by_name(name)
-    if not isinstance(code, LinearCode):
-        raise InputError(f"{name} is a quantum code, and BPQM decodes classical codes")
-    return code
-
-
 def _save_circuit(comparison: Comparison, thetas: Sequence[float], path: str) -> None:
     from tnbp.support.files import atomic_write
 
-    if len(thetas) > 1 or len(comparison.variants) > 1:
+    variant, *others = (each for each in comparison.variants if each.is_asked_for)
+    if len(thetas) > 1 or others:
         raise InputError("--qasm saves one circuit: give one --theta, and one of each other choice")
-    circuit = comparison.circuit(thetas[0])
+    circuit = comparison.circuit(variant, thetas[0])
     with atomic_write(path) as stream:
         stream.write(circuit.to_qasm())
     size = circuit.gate_counts()
@@ -217,61 +218,41 @@ def _save_circuit(comparison: Comparison, thetas: Sequence[float], path: str) ->
     )
 
 
-def _title(code: LinearCode) -> str:
-    return f"({code.n},{code.k}) code"
+def _run_slow_blocks(comparison: Comparison, points: list[Point], ready: BpqmStudy) -> None:
+    from tnbp.experiments.bpqm.report import position
+
+    for block in comparison.slow:
+        output.note(f"Still to run: {block.variant.name} (block): {block}.")
+    output.note("Ctrl-C keeps what is finished, and --no-block skips this.")
+    for variant, _, _ in comparison.slow:
+        for index, point in enumerate(points):
+            points[index] = comparison.with_block(point, variant)
+            success, place = points[index].block[variant.name], " ".join(position(ready, point))
+            output.note(f"{variant.name} (block) at {place}: {success:.6f}")
 
 
-def _print_json(comparison: Comparison, points: Sequence[Point]) -> None:
-    output.print_json(
-        {
-            "n": comparison.code.n,
-            "k": comparison.code.k,
-            "bit": comparison.bit,
-            "points": [asdict(point) for point in points],
-            "skipped": comparison.skipped,
-        }
-    )
+def _finish(study: BpqmStudy, *, as_json: bool, only_block: bool) -> None:
+    from tnbp.experiments.bpqm.report import block_table
 
-
-def _print_tables(comparison: Comparison, points: Sequence[Point]) -> None:
-    from tnbp.experiments.bpqm.run import HELSTROM, PGM, in_pi
-
-    code, angles = _title(comparison.code), [in_pi(point.theta) for point in points]
-    bits = [(point.bit, point.standard_errors) for point in points]
-    _print_table(f"{code}: success for bit {comparison.bit}", angles, bits, HELSTROM)
-    if points[0].block:
+    if as_json:
+        output.print_json(study.to_dict())
+    elif only_block:
         click.echo()
-        blocks: list[tuple[Scores, Scores]] = [(point.block, {}) for point in points]
-        _print_table(f"{code}: success for the block", angles, blocks, PGM)
-    for name, reason in comparison.skipped.items():
-        output.note(f"Left out {name}: {reason}")
+        _print_table(block_table(study))
+    else:
+        _print_study(study)
 
 
-def _print_table(
-    title: str, angles: Sequence[str], results: Sequence[tuple[Scores, Scores]], optimal: str
-) -> None:
-    """A row for each angle, or at a single angle a row for each decoder."""
-    first = results[0][0]
-    if len(angles) > 1:
-        rows = [
-            [angle, *(_cell(name, *result) for name in first)]
-            for angle, result in zip(angles, results, strict=True)
-        ]
-        output.print_table(["theta", *first], rows, title=title)
-        return
-    rows = [[name, _cell(name, *results[0]), _loss(name, first, optimal)] for name in first]
-    output.print_table(["decoder", "success", "loss"], rows, title=f"{title} at theta {angles[0]}")
+def _print_study(study: BpqmStudy) -> None:
+    from tnbp.experiments.bpqm import report
+
+    for index, table in enumerate(report.tables(study)):
+        if index:
+            click.echo()
+        _print_table(table)
+    for line in report.omissions(study):
+        output.note(line)
 
 
-def _cell(name: str, scores: Scores, standard_errors: Scores) -> str:
-    if name not in scores:
-        return "-"
-    spread = f" +- {standard_errors[name]:.1e}" if name in standard_errors else ""
-    return f"{scores[name]:.6f}{spread}"
-
-
-def _loss(name: str, scores: Scores, optimal: str) -> str:
-    if optimal not in scores:
-        return "-"
-    loss = scores[optimal] - scores[name]
-    return f"{loss:.2e}" if abs(loss) > 1e-14 else "0"
+def _print_table(table: TitledTable) -> None:
+    output.print_table(table.columns, table.rows, title=table.title)

@@ -1,20 +1,15 @@
 """The part of ``tnbp threshold`` that finds the thresholds of an LDPC ensemble."""
 
 import functools
-import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import click
 
-from tnbp.cli.angles import ANGLE
+from tnbp.cli.angles import ANGLE, PHOTONS
 from tnbp.cli.output import print_json, print_table
 from tnbp.support.errors import InputError
-
-if TYPE_CHECKING:
-    from tnbp.experiments.ensemble.run import EnsembleStudy
-    from tnbp.quantum.density.threshold import EnsembleThreshold
 
 _OPTIONS = (
     click.option(
@@ -26,17 +21,24 @@ _OPTIONS = (
     click.option(
         "--channel",
         "channels",
-        type=click.Choice(["erasure", "bsc", "pure"]),
+        type=click.Choice(["erasure", "bsc", "gaussian", "pure", "photons"]),
         multiple=True,
-        help="With --ensemble: a channel family. May be repeated.  [default: all]",
+        help="With --ensemble: a channel family. photons is the pure state of optical BPSK, by its "
+        "mean photon number. May be repeated.  [default: erasure, bsc and pure]",
     ),
     click.option(
         "--angle",
         "angles",
         type=ANGLE,
         multiple=True,
-        help="With --ensemble: the largest flip probability on a pure state of this angle, in "
-        "radians. May be repeated.",
+        help="With --ensemble: the largest flip probability on a pure state of this angle, "
+        "such as 0.9 or 0.3pi. May be repeated.",
+    ),
+    click.option(
+        "--photons",
+        type=PHOTONS,
+        multiple=True,
+        help="With --ensemble: the same for optical BPSK with this mean photon number.",
     ),
     click.option(
         "--curve",
@@ -54,7 +56,7 @@ _OPTIONS = (
     ),
     click.option("--rule-scaling", type=float, help="Scaling of min-sum's checks.  [default: 1]"),
 )
-_OPTION_NAMES = ("channels", "angles", "curve", "samples", "rule", "rule_scaling")
+_OPTION_NAMES = ("channels", "angles", "photons", "curve", "samples", "rule", "rule_scaling")
 _CURVE_POINTS_IN_A_PLOT = 8
 
 
@@ -65,6 +67,7 @@ class EnsembleRequest:
     degrees: str
     channels: tuple[str, ...] = ()
     angles: tuple[float, ...] = ()
+    photons: tuple[float, ...] = ()
     curve: int | None = None
     samples: int = 10_000
     rule: str = "sum-product"
@@ -93,20 +96,23 @@ def report_ensemble(
     request: EnsembleRequest, *, seed: int, threads: int | None, plot: str | None, as_json: bool
 ) -> None:
     """Find the thresholds and print them. A plot shows the threshold curve."""
-    from tnbp.experiments.ensemble.run import plot_threshold_curve, study_ensemble
+    from tnbp.experiments.ensemble.report import threshold_table
+    from tnbp.experiments.ensemble.run import study_ensemble
+    from tnbp.quantum.channels.pure_state import PureStateChannel
     from tnbp.quantum.density.ensemble import Ensemble
     from tnbp.support.plotting import check_plot_path
 
     ensemble = Ensemble(*_parse_degrees(request.degrees))
-    curve = request.curve
+    optical = [float(PureStateChannel.from_photons(number).theta) for number in request.photons]
+    angles, curve = [*request.angles, *optical], request.curve
     if plot is not None:
         check_plot_path(plot)
-        curve = curve or (None if request.angles else _CURVE_POINTS_IN_A_PLOT)
+        curve = curve or (None if angles else _CURVE_POINTS_IN_A_PLOT)
     every_family = ("erasure", "bsc") if request.rule == "min-sum" else ("erasure", "bsc", "pure")
     study = study_ensemble(
         ensemble,
-        families=request.channels or (() if request.angles or request.curve else every_family),
-        angles=request.angles,
+        families=request.channels or (() if angles or request.curve else every_family),
+        angles=angles,
         curve_points=curve,
         samples=request.samples,
         seed=seed,
@@ -114,12 +120,13 @@ def report_ensemble(
         scaling=request.rule_scaling,
         threads=threads,
     )
-    if as_json:
-        print_json(_as_json(study, request, seed))
-    else:
-        _print_tables(study, request)
     if plot is not None:
-        plot_threshold_curve(study, plot)
+        study.plot(plot)
+    if as_json:
+        print_json(study.to_dict())
+    else:
+        table = threshold_table(study)
+        print_table(table.columns, table.rows, title=table.title)
 
 
 def _parse_degrees(text: str) -> list[dict[int, float]]:
@@ -137,43 +144,3 @@ def _parse_degrees(text: str) -> list[dict[int, float]]:
     if list(map(len, degrees)) != list(map(len, terms)):
         raise InputError(f"--ensemble {text} lists a degree twice")
     return degrees
-
-
-def _as_json(study: "EnsembleStudy", request: EnsembleRequest, seed: int) -> dict[str, Any]:
-    return {
-        "bit_degrees": study.ensemble.bit_degrees,
-        "check_degrees": study.ensemble.check_degrees,
-        "rate": study.ensemble.rate,
-        "rule": request.rule,
-        "rule_scaling": request.rule_scaling,
-        "samples": request.samples,
-        "seed": seed,
-        "thresholds": {name: asdict(found) for name, found in study.thresholds.items()},
-        "curve": [{"angle": angle, **asdict(found)} for angle, found in study.curve.items()],
-    }
-
-
-def _print_tables(study: "EnsembleStudy", request: EnsembleRequest) -> None:
-    labels = {
-        "erasure": "erasure (probability)",
-        "bsc": "BSC (flip probability)",
-        "pure": "pure state (angle)",
-    }
-    rows = [[labels[name], *_cells(found)] for name, found in study.thresholds.items()]
-    rows += [
-        [f"angle {angle:.4f} (flip probability)", *_cells(found)]
-        for angle, found in study.curve.items()
-    ]
-    print_table(
-        ["channel", "threshold", "standard error", "capacity limit"],
-        rows,
-        title=f"{study.ensemble!r}, design rate {study.ensemble.rate:.4g}, {request.rule}",
-    )
-
-
-def _cells(found: "EnsembleThreshold") -> list[str]:
-    def number(value: float) -> str:
-        return "none" if math.isnan(value) else f"{value:.5f}"
-
-    error = "exact" if found.exact else number(found.standard_error)
-    return [number(found.value), error, number(found.capacity_limit)]

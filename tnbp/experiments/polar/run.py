@@ -1,43 +1,63 @@
-"""Sweeps of a qubit channel's γ from 0, a BSC, to its largest value, a pure state."""
+"""Design a polar code and simulate it, or sweep γ from 0, a BSC, up to a pure state."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from tnbp.experiments.polar.result import DecoderSweep, DesignStudy, PolarChannel, RateSweep
+from tnbp.quantum.channels.conversions import is_classical
 from tnbp.quantum.channels.symmetric import QubitChannel
 from tnbp.quantum.polar.code import PolarCode
 from tnbp.quantum.polar.decoder import PolarDecoder
 from tnbp.quantum.polar.design import PolarDesign, design_polar_code
 from tnbp.quantum.polar.evolution import polar_error_rates
+from tnbp.quantum.polar.measure_first import measure_first_error_rates
 from tnbp.support.progress import progress
 
 
-@dataclass(frozen=True)
-class RateSweep:
-    """The rates that meet a block-error target under each bound."""
-
-    gammas: list[float]
-    union_bound_rates: list[float]
-    quantum_bound_rates: list[float]
-    measure_first_rate: float
-
-
-@dataclass(frozen=True, eq=False)
-class DecoderSweep:
-    """Error rates (γ, bit), given the earlier bits, from density evolution and from the decoder."""
-
-    gammas: list[float]
-    predicted: np.ndarray
-    simulated: np.ndarray
-    standard_errors: np.ndarray
+def study_design(
+    channel: PolarChannel,
+    length: int,
+    *,
+    rate: float | None,
+    block_error: float | None,
+    bound: str | None,
+    measure_first: bool,
+    frozen_values: int | list[int],
+    samples: int | None,
+    simulate: bool,
+    blocks: int | None,
+    seed: int,
+    threads: int | None,
+) -> DesignStudy:
+    """Design a code. A simulation runs the quantum decoder, if there is one, and the baseline."""
+    found = design_polar_code(
+        channel,
+        length,
+        rate=rate,
+        block_error=block_error,
+        bound=bound,
+        measure_first=measure_first,
+        samples=samples,
+        seed=seed,
+        threads=threads,
+    )
+    code = PolarCode(length, found.code.information_set, frozen_values=frozen_values)
+    decoder = baseline = None
+    if simulate and isinstance(channel, QubitChannel) and not measure_first:
+        decoder = PolarDecoder(code, channel, threads=threads).error_rates(blocks=blocks, seed=seed)
+    if simulate:
+        baseline = measure_first_error_rates(code, channel, blocks=blocks, seed=seed)
+    is_quantum = bound == "quantum" or not (measure_first or is_classical(channel))
+    design = PolarDesign(code, found.error_rates)
+    return DesignStudy(channel, design, measure_first, is_quantum, samples, seed, decoder, baseline)
 
 
 def sweep_rates(
     delta: float,
     length: int,
-    *,
     points: int,
+    *,
     block_error: float,
     samples: int | None,
     seed: int,
@@ -60,11 +80,13 @@ def sweep_rates(
             classical.append(design.code.rate)
             quantum.append(cautious.code.rate)
             advance()
-    return RateSweep(gammas, classical, quantum, measure_first_rate=classical[0])
+    return RateSweep(
+        length, delta, block_error, samples, seed, gammas, classical, quantum, classical[0]
+    )
 
 
 def sweep_decoder(
-    delta: float, length: int, *, points: int, blocks: int | None, seed: int, threads: int | None
+    delta: float, length: int, points: int, *, blocks: int | None, seed: int, threads: int | None
 ) -> DecoderSweep:
     """Run the decoder at each γ, beside exact density evolution."""
     gammas, predicted, runs = _gammas(delta, points), [], []
@@ -77,7 +99,9 @@ def sweep_decoder(
             advance()
     simulated = np.array([run.values for run in runs])
     standard_errors = np.array([run.standard_errors for run in runs])
-    return DecoderSweep(gammas, np.array(predicted), simulated, standard_errors)
+    return DecoderSweep(
+        length, delta, blocks, seed, gammas, np.array(predicted), simulated, standard_errors
+    )
 
 
 def _gammas(delta: float, points: int) -> list[float]:

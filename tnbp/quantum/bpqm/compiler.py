@@ -63,7 +63,8 @@ def require_compilable(graphs: Sequence[MessageGraph]) -> None:
             f"and the limit is 2^{MAX_LOG2_CONTROL_PATTERNS}",
             python="use a smaller depth, a circuit with angle_bits and registers=True, or "
             "measured_bpqm for one bit",
-            flags="use a smaller --depth, --angle-bits with --registers, or --samples for one bit",
+            flags="use a smaller --depth or a shorter code, or for --gates and --qasm add "
+            "--angle-bits and --registers",
         )
 
 

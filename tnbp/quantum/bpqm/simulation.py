@@ -47,7 +47,7 @@ def require_simulable(qubits: int) -> None:
             f"the circuit needs a state of at least {qubits} qubits, and the limit is {MAX_QUBITS}",
             python="use a smaller depth or a shorter code. Without a depth, pgm_success equals "
             "BPQM's block success",
-            flags="use a smaller --depth or a shorter code",
+            flags="use a shorter code, or where outputs are cloned a smaller --depth",
         )
 
 

@@ -54,7 +54,7 @@ class PolarCode:
         values = as_bits(frozen_values, "frozen_values")
         if values.shape not in ((), (self.n - self.k,)):
             raise InputError(
-                f"the code has {self.n - self.k} frozen inputs, but frozen_values has shape "
+                f"the code has {self.n - self.k} frozen inputs, but the frozen values have shape "
                 f"{values.shape}: give one bit, or one for each"
             )
         self._inputs = np.zeros(self.n, np.uint8)
