@@ -9,13 +9,14 @@ import scipy.sparse
 
 from tnbp.engine.model.semirings import LOG, MIN_PLUS, Semiring
 from tnbp.engine.parity.shots import unpack_rows
+from tnbp.engine.parity.sweep.beam.items import item_capacity, new_items
 from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, as_beliefs, new_messages
-from tnbp.engine.parity.sweep.beam.masses import ARC_BYTES, LOG_MAX, ODDS, Masses, new_tape
-from tnbp.engine.parity.sweep.beam.moves import LANES, MOST_COST, UNITS, new_moves
+from tnbp.engine.parity.sweep.beam.masses import LOG_MAX, ODDS
+from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LANES, MOST_COST, UNITS, new_moves
 from tnbp.engine.parity.sweep.beam.route import plan_route
-from tnbp.engine.parity.sweep.beam.states import item_capacity, new_beam
+from tnbp.engine.parity.sweep.beam.states import new_selection
 from tnbp.engine.parity.sweep.beam.steps import Batch, Findings, Settings, Work, sweep_batch
-from tnbp.support.compiled.simd import aligned_zeros
+from tnbp.engine.parity.sweep.beam.tape import ARC_BYTES, new_tape
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import new_stop_flag
 
@@ -23,7 +24,20 @@ MAX_BYTES = 4 << 30
 _NUMBERS_PER_SLAB = 1 << 21
 _TYPICAL_WEIGHT = 5.5
 _BONUS_RANGE = 4 * UNITS
-TUNE = dict(trips=2, temper=0.9, crowd=1.5, slack=16, over=8, grow=4, fill=32, m0=4, m1=2)
+TUNE = dict(
+    trips=2,
+    temper=0.95,
+    crowd=1.5,
+    slack=24,
+    over=8,
+    grow=4,
+    fill=32,
+    few=16,
+    wide=128,
+    shrink=24,
+    m0=4,
+    m1=1.4,
+)
 STATS = np.zeros(8, np.int64)
 
 
@@ -95,7 +109,7 @@ class PrunedSweep:
             TooCostlyError: if it is over the limit.
         """
         edges = self._route.edges
-        size = item_capacity(max_states) * (16 * edges.masks.shape[1] + 200)
+        size = item_capacity(max_states) * (4 * len(edges.masks) + 200)
         if size > MAX_BYTES:
             raise TooCostlyError(
                 f"max_states={max_states} needs {size / 2**30:.3g} GiB, and the limit is "
@@ -146,7 +160,7 @@ class PrunedSweep:
         keys, *values = map(np.concatenate, zip(*parts, strict=True))
         return Survivors(
             values[0] > -np.inf,
-            unpack_rows(keys.astype("<u8").view(np.uint8), self._route.open_rows),
+            unpack_rows(keys.astype("<u4").view(np.uint8), self._route.open_rows),
             *(-value if tropical else value for value in values),
             scipy.sparse.vstack(errors, format="csr") if tropical else None,
         )
@@ -232,14 +246,14 @@ class PrunedSweep:
     def _sweep(self, parities, weights, guides, query, route=None) -> Findings:
         """Findings as logarithms of probabilities, with the columns in the matrix's order."""
         route = route or self._route
-        edges, shots, words = route.edges, len(parities), route.edges.masks.shape[1]
+        edges, shots, words = route.edges, len(parities), len(route.edges.masks)
         # A column that is more likely on than off is presumed on, and the sweep may undo it.
         presumed = weights < 0
         offsets = np.zeros((1, self._matrix.shape[0]), np.uint8)
         if presumed.any():
             offsets = ((self._matrix @ presumed.T.astype(np.int64)).T & 1).astype(np.uint8)
         wanted, met, possible = route.translate(parities ^ offsets[:, : self._closing])
-        origins = np.zeros((shots, 8 * words), np.uint8)
+        origins = np.zeros((shots, 4 * words), np.uint8)
         classes = np.packbits(offsets[:, self._closing :], axis=1, bitorder="little")
         origins[:, : classes.shape[1]] = classes
         magnitudes = np.abs(weights).take(route.order, axis=1)
@@ -253,43 +267,48 @@ class PrunedSweep:
             sums = (guides.astype(np.int64) @ self._matrix[: self._closing].T).toarray() & 1
             guided = (sums == parities).all(axis=1) & ~(departures & np.isinf(weights)).any(axis=1)
             patterns = departures.take(route.order, axis=1).view(np.uint8)
+        costs = np.full((len(odds), odds.shape[1] + LANES), HIGHEST, np.int16)
+        rounded = np.minimum(scaled * UNITS + 0.5, MOST_COST)
+        np.copyto(costs[:, :-LANES], rounded, "unsafe", where=scaled < np.inf)
+        expected = np.zeros((len(odds), odds.shape[1] + 1))
+        np.cumsum(odds, axis=1, out=expected[:, 1:])
         batch = Batch(
             odds,
             magnitudes,
-            np.minimum(scaled * UNITS + 0.5, MOST_COST).astype(np.int16),
+            costs,
+            expected,
             np.rint(bonuses * (query.mode != LOG_MAX)).astype(np.int32),
             as_beliefs(np.exp(-scaled)),
             np.ascontiguousarray(wanted),
             met,
-            origins.view(np.uint64),
+            origins.view(np.uint32),
             patterns,
             guided,
         )
         margin = int(UNITS * (TUNE["m0"] + TUNE["m1"] * math.log(query.max_states)))
-        side = np.array([route.open_rows > 0], np.uint64)
         settings = Settings(
-            query.max_states, margin, query.mode, side, np.array(list(TUNE.values()), float)
+            query.max_states, margin, query.mode, np.array(list(TUNE.values()), float)
         )
         capacity = item_capacity(query.max_states)
         arcs = query.retraced * (capacity + 2 * (self._closing + 1) * query.max_states)
         arcs = min(arcs, MAX_BYTES // ARC_BYTES)
         while True:
             found = Findings(
-                np.zeros((shots, words), np.uint64),
+                np.zeros((shots, words), np.uint32),
                 *np.full((4, shots), -np.inf),
                 np.full((shots, query.all_classes << route.open_rows), -np.inf),
                 np.zeros((shots, query.retraced * len(route.order))),
             )
             work = Work(
-                *new_beam(words, query.max_states, margin),
-                Masses(np.zeros((capacity, 2)), np.zeros((capacity, 2))),
+                new_items(words, capacity),
+                new_selection(capacity, margin + TUNE["wide"]),
+                np.zeros(2 * capacity),
                 new_moves(words),
-                aligned_zeros((2, LANES), np.int16),
                 new_messages(edges, wanted.shape[1]),
                 new_tape(arcs, len(route.order), capacity),
                 STATS,
             )
-            if sweep_batch(edges, settings, batch, work, found, query.stop):
+            if sweep_batch(edges, route.segments, settings, batch, work, found, query.stop):
                 break
             if arcs == MAX_BYTES // ARC_BYTES:
                 raise TooCostlyError(

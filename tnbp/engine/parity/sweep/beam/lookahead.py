@@ -34,6 +34,7 @@ class Messages(NamedTuple):
     ahead: np.ndarray  # for each edge: the same among the columns that it has yet to reach
     incoming: np.ndarray  # for each edge of one column: of the column, according to the row
     fired: np.ndarray  # for each row: the lanes in which its parity is odd
+    ahead_bits: np.ndarray  # the memory of ``ahead``, as flat integers
 
 
 def as_beliefs(odds: np.ndarray) -> Beliefs:
@@ -54,7 +55,7 @@ def new_messages(edges: Edges, rows: int) -> Messages:
     """Room for the messages of one group of shots."""
     sizes = rows, len(edges.rows), int(np.diff(edges.starts).max(initial=0))
     behind, ahead, incoming = (aligned_zeros((size, SHOTS), np.float32) for size in sizes)
-    return Messages(behind, ahead, incoming, np.zeros(rows, np.int64))
+    return Messages(behind, ahead, incoming, np.zeros(rows, np.int64), ahead.view(np.int32).ravel())
 
 
 @kernel_step
@@ -76,7 +77,7 @@ def _propagate(
     edges: Edges, beliefs: Beliefs, group: int, messages: Messages, backward: bool
 ) -> None:
     starts, ends, rows = edges.starts, edges.given_ends, edges.rows
-    behind, ahead, incoming, fired = messages
+    behind, ahead, incoming, fired, _ = messages
     for step in range(len(ends)):
         column = len(ends) - 1 - step if backward else step
         first, last = starts[np.uint64(column)], ends[np.uint64(column)]

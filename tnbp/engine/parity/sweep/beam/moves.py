@@ -1,32 +1,35 @@
 """Scoring all the columns of a step at once, for any state of a pruned sweep.
 
-A step takes up to 31 neighbouring columns, and ends where a row closes or earlier. Its *pivot* is
-the next row to close. A state *owes* the pivot if it has yet to flip it.
+A step takes a segment of the route, or part of one. A state *owes* the segment's pivot if it has yet
+to flip it.
 
 A score ranks a state. It is a small integer: the logarithm of the state's mass, plus the gain of
-each open row that it has yet to flip, less the best such sum. Turning a column on changes a score by
-a sum over the bits of the key, so one table for each byte of the key gives the changes of all the
-columns in one vector. The last lane has the change with no column on, as the gains move on.
+each open row that it has yet to flip, less the best such sum. Turning a column on changes a score
+by a sum over the bits of the key, so one table for each byte of the key gives the changes of all
+the columns in one vector. The last lane has the change with no column on, as the gains move on.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.sweep.beam.route import Edges
+from tnbp.engine.parity.sweep.beam.lookahead import SHOTS
+from tnbp.engine.parity.sweep.beam.route import MOST_COLUMNS, WORD_BITS, Edges, Segments
 from tnbp.support.compiled.jit import kernel_step
-from tnbp.support.compiled.simd import aligned_zeros, load, select, splat, store
+from tnbp.support.compiled.simd import aligned_zeros, load, prefetch, select, splat, store
 
-LANES = 32  # int16
-STAY = LANES - 1
+STAY = MOST_COLUMNS
+LANES = STAY + 1  # of int16
 UNITS = 16  # of a score, in a factor of e
-LOWEST = -(1 << 15)
+LOWEST, HIGHEST = -(1 << 15), (1 << 15) - 1
 MOST_COST = 125 * UNITS  # with the next, keeps sums inside int16
 _MOST_GAIN = 30 * UNITS
-_NO_PARTNER = -4 * MOST_COST
 _TABLE = 256 + 17  # vectors. The odd length spreads the tables over the cache's sets.
-_AT_ONCE = 4  # tables that one turn of the loop reads
+_BYTES = WORD_BITS // 8
+_ENTRIES_AHEAD = 32
+# The bits of a float32, read as an integer, are its logarithm to within 0.03.
+_BITS_OF_ONE = 0x3F7A3BEA
+_UNITS_PER_BIT = UNITS * np.log(2) / (1 << 23)
 
 
 class Shot(NamedTuple):
@@ -34,11 +37,12 @@ class Shot(NamedTuple):
 
     odds: np.ndarray  # (columns,) at most 1
     weights: np.ndarray  # -ln(odds)
-    costs: np.ndarray  # the weights as scores
+    costs: np.ndarray  # the weights as scores, or HIGHEST if infinite; then a vector of padding
+    expected: np.ndarray  # (columns + 1,) running sums of the odds
     met: np.ndarray  # (rows,) the bit in a key when the row has its parity
-    ahead: np.ndarray  # the look-ahead's messages
+    ahead: np.ndarray  # the bits of the look-ahead's messages, flat
     lane: int  # of this shot in them
-    temper: float
+    temper: int
 
 
 class Step(NamedTuple):
@@ -48,41 +52,31 @@ class Step(NamedTuple):
     last: int
     closes: bool
     word: int  # the pivot's place in a key
-    bit: np.uint64
-    met: np.uint64  # its value there, when the pivot is not owed
+    bit: int
+    met: int  # its value there, when the pivot is not owed
     live: int  # the columns that can be on
     touching: int  # the columns that flip the pivot
     slots: int  # how many the step touches
-    tables: int
 
 
 class Moves(NamedTuple):
     """The tables of the current step. A slot is the place of an open row in a key."""
 
-    tables: np.ndarray  # (tables * _TABLE, LANES): filled at the subsets of the table's mask
-    places: np.ndarray  # for each table: its byte of the key
-    masks: np.ndarray  # and the bits there that the step touches
-    numbers: np.ndarray  # for each byte of a key: its table, or -1
+    tables: np.ndarray  # for each byte of a key, _TABLE vectors: filled at the subsets of its mask
+    masks: np.ndarray  # for each word of a key: the bits that the step touches
     base: np.ndarray  # one vector: the changes for a key of zeros
     gains: np.ndarray  # for each slot: what a 1 there adds to the scores before the step
     slots: np.ndarray  # those that the step touches
     new_gains: np.ndarray  # for each of those: its gain after the step
-    columns: np.ndarray  # for each slot: the lanes that flip it
-    latest: np.ndarray  # for each slot: its last edge in the step
-    lanes: np.ndarray  # one vector, to take apart
 
 
 def new_moves(words: int) -> Moves:
     """Room for the tables of keys of so many words."""
-    tables, slots = 8 * words, 64 * words + 1
     return Moves(
-        aligned_zeros((tables * _TABLE, LANES), np.int16),
-        np.zeros(tables, np.uint64),
-        np.zeros(tables, np.uint8),
-        np.full(tables, -1),
+        aligned_zeros((words * _BYTES * _TABLE * LANES,), np.int16),
+        np.zeros(words, np.int64),
         aligned_zeros((LANES,), np.int16),
-        *(np.zeros(slots, np.int64) for _ in range(5)),
-        aligned_zeros((LANES,), np.int16),
+        *(np.zeros(WORD_BITS * words, np.int64) for _ in range(3)),
     )
 
 
@@ -93,91 +87,62 @@ def everywhere(score: int) -> Any:
 
 
 @kernel_step
-def larger(left: Any, right: Any) -> Any:
-    """The larger score of each lane."""
-    return select(left < right, right, left)
-
-
-@kernel_step
-def _list_slots(edges: Edges, shot: Shot, moves: Moves, first: int, last: int) -> int:
-    count = 0
-    for column in range(np.uint64(first), np.uint64(last)):
-        lane = np.int64(column) - first
-        moves.base[np.uint64(lane)] = -shot.costs[column]
-        for edge in range(np.uint64(edges.starts[column]), np.uint64(edges.given_ends[column])):
-            slot = np.uint64(edges.slots[edge])
-            moves.slots[np.uint64(count)] = slot
-            count += moves.columns[slot] == 0
-            moves.columns[slot] |= 1 << lane
-            moves.latest[slot] = edge
-    return count
-
-
-@kernel_step
-def _gain(edges: Edges, shot: Shot, edge: int) -> int:
+def _gain(shot: Shot, edge: int, row: int) -> int:
     """What a 1 in the row's bit adds to a score, once the sweep has passed ``edge``."""
-    odds = shot.ahead[np.uint64(edge), np.uint64(shot.lane)]
-    gain = int(min(max(math.log(odds) * shot.temper, -_MOST_GAIN), _MOST_GAIN)) if odds > 0 else 0
-    return gain * (1 - 2 * np.int64(shot.met[np.uint64(edges.rows[np.uint64(edge)])]))
+    bits = shot.ahead[np.uint64(edge * SHOTS + shot.lane)]
+    gain = min(max((bits - _BITS_OF_ONE) * shot.temper >> 32, -_MOST_GAIN), _MOST_GAIN)
+    return gain * (1 - 2 * np.int64(shot.met[row])) * (bits != 0)  # the odds are 0 where it ends
 
 
 @kernel_step
-def _add_bit(moves: Moves, tables: int, slot: int, change: Any) -> int:
-    """Double the table of the slot's byte. Returns the number of tables."""
-    place, bit = np.uint64(slot >> 3), 1 << (slot & 7)
-    if moves.numbers[place] < 0:
-        moves.numbers[place], moves.places[tables], moves.masks[tables] = tables, place, 0
-        tables += 1
-    table = moves.numbers[place]
-    subset = mask = np.int64(moves.masks[np.uint64(table)])
+def _add_bit(moves: Moves, slot: int, change: Any) -> None:
+    """Double the table of the slot's byte."""
+    word, place = np.uint64(slot // WORD_BITS), slot % WORD_BITS
+    subset = mask = moves.masks[word] >> (place & ~7) & 255
     while True:
-        entry = table * _TABLE + subset
-        store(moves.tables, entry + bit, load(moves.tables, entry) + change)
+        entry = (slot >> 3) * _TABLE + subset
+        store(moves.tables, entry + (1 << (place & 7)), load(moves.tables, entry) + change)
         if not subset:
             break
         subset = (subset - 1) & mask
-    moves.masks[np.uint64(table)] = mask | bit
-    return tables
+    moves.masks[word] |= 1 << place
 
 
-@kernel_step
-def _fill_tables(edges: Edges, shot: Shot, moves: Moves, slots: int) -> int:
-    tables: Any = np.int64(0)
-    base, nothing = load(moves.base, 0), everywhere(0)
-    for number in range(np.uint64(slots)):
-        slot = np.uint64(moves.slots[number])
-        moves.new_gains[number] = gain = _gain(edges, shot, moves.latest[slot])
-        flips = select(moves.columns[slot], everywhere(gain), nothing)
+@kernel_step(inline=False)
+def prepare_step(
+    edges: Edges, segments: Segments, shot: Shot, moves: Moves, segment: int, first: int, last: int
+) -> Step:
+    """Fill the tables for the segment's columns from ``first`` up to ``last``."""
+    skipped, within = first - segments.starts[segment], (1 << last - first) - 1
+    costs, nothing = load(shot.costs[first:], 0), everywhere(0)
+    live = (costs < HIGHEST) & within
+    base, beyond, count = select(live, nothing - costs, nothing), edges.starts[last], 0
+    for word in range(len(moves.masks)):
+        moves.masks[word] = 0
+    for entry in range(
+        np.uint64(segments.entries[segment]), np.uint64(segments.entries[segment + 1])
+    ):
+        coming = np.uint64(min(np.int64(entry) + _ENTRIES_AHEAD, len(segments.edges) - 1))
+        prefetch(shot.ahead, segments.edges[coming] * SHOTS)
+        columns, edge = np.int64(segments.columns[entry]) >> skipped & within, segments.edges[entry]
+        if not columns:
+            continue
+        while edge >= beyond:
+            edge = edges.previous[edge]
+        slot, gain = segments.slots[entry], _gain(shot, edge, segments.rows[entry])
+        moves.slots[np.uint64(count)], moves.new_gains[np.uint64(count)] = slot, gain
+        flips = select(columns, everywhere(gain), nothing)
         change = select(1 << STAY, everywhere(gain - moves.gains[slot]), nothing - flips - flips)
-        base, moves.columns[slot] = base + flips, 0
-        tables = _add_bit(moves, tables, moves.slots[number], change)
+        _add_bit(moves, np.int64(slot), change)
+        base, count = base + flips, count + 1
     store(moves.base, 0, base)
-    for table in range(tables):
-        moves.numbers[moves.places[table]] = -1
-    while tables % _AT_ONCE:
-        moves.places[tables] = moves.masks[tables] = 0
-        tables += 1
-    return tables
-
-
-@kernel_step
-def prepare_step(edges: Edges, shot: Shot, moves: Moves, first: int, last: int) -> Step:
-    """Fill the tables for the columns from ``first`` up to ``last``."""
-    store(moves.base, 0, everywhere(0))
-    slots = _list_slots(edges, shot, moves, first, last)
-    tables = _fill_tables(edges, shot, moves, slots)
-    pivot = edges.pivots[first]
-    word, bit, met = 0, np.uint64(0), np.uint64(0)
-    if pivot >= 0:
-        word, bit = edges.slots[pivot] >> 6, np.uint64(1) << np.uint64(edges.slots[pivot] & 63)
-        met = bit * np.uint64(shot.met[edges.rows[pivot]])
-    live = touching = 0
-    for lane in range(last - first):
-        column = np.uint64(first + lane)
-        live |= np.int64(shot.weights[column] < np.inf) << lane
-        touching |= np.int64(edges.masks[column, np.uint64(word)] & bit != 0) << lane
-    closes = 0 <= pivot < edges.starts[last]
-    return Step(first, last, closes, word, bit, met, live, touching, slots, tables)
+    row = segments.pivot_rows[segment]
+    word, place = divmod(segments.pivot_slots[segment], WORD_BITS)
+    bit = np.int64(row >= 0) << place
+    met = bit * shot.met[row] if bit else 0
+    closes = segments.closes[segment] & (last == segments.starts[segment + 1])
+    touching = segments.pivot_columns[segment] >> skipped & within
+    return Step(first, last, closes, word, bit, met, live, touching, count)
 
 
 @kernel_step
@@ -188,35 +153,25 @@ def finish_step(moves: Moves, step: Step) -> None:
 
 
 @kernel_step
-def changes(moves: Moves, step: Step, key_bytes: np.ndarray, item: int) -> Any:
-    """How each column would change the score of the key in row ``item``."""
-    total, row = load(moves.base, 0), np.uint64(item)
-    for first in range(0, step.tables, _AT_ONCE):
-        for table in range(first, first + _AT_ONCE):
-            bits = key_bytes[row, moves.places[np.uint64(table)]] & moves.masks[np.uint64(table)]
-            total = total + load(moves.tables, table * _TABLE + np.int64(bits))
-    return total
+def _word_changes(tables: np.ndarray, bits: int) -> Any:
+    low = load(tables, bits & 255) + load(tables, _TABLE + (bits >> 8 & 255))
+    return low + (
+        load(tables, 2 * _TABLE + (bits >> 16 & 255)) + load(tables, 3 * _TABLE + (bits >> 24))
+    )
 
 
-@kernel_step
-def partner_changes(
-    edges: Edges, moves: Moves, step: Step, keys: np.ndarray, key_bytes: np.ndarray, model: int
-) -> Any:
-    """For each column: the best change by a later one that flips the pivot back.
-
-    It is exact for the key in row ``model``, and stands for all. The last row of ``keys`` is spare.
-    """
-    spare, words = len(keys) - 1, keys.shape[1]
-    for word in range(words):
-        keys[spare, word] = keys[model, word]
-    keys[spare, step.word] = keys[spare, step.word] & ~step.bit | step.met
-    alone = changes(moves, step, key_bytes, spare)
-    store(moves.lanes, 0, alone)
-    best = everywhere(_NO_PARTNER if step.closes else 0)
-    for lane in range(1, step.last - step.first):
-        if (step.live & step.touching) >> lane & 1:
-            for word in range(words):
-                keys[spare - 1, word] = keys[spare, word] ^ edges.masks[step.first + lane, word]
-            both = changes(moves, step, key_bytes, spare - 1) + moves.lanes[lane]
-            best = select((1 << lane) - 1, larger(best, both - alone), best)
-    return best
+@kernel_step(inline=False)
+def look_up(moves: Moves, keys: np.ndarray, start: int, end: int, changes: np.ndarray) -> None:
+    """Vector i of ``changes`` gets how each column would change the score of ``keys[:, i]``."""
+    base, mask = load(moves.base, 0), moves.masks[0]
+    for item in range(start, end):
+        store(changes, item, base + _word_changes(moves.tables, keys[0, np.uint64(item)] & mask))
+    for word in range(1, len(keys)):
+        row, tables, mask = (
+            keys[word],
+            moves.tables[word * _BYTES * _TABLE * LANES :],
+            moves.masks[word],
+        )
+        for item in range(start, end if mask else start):
+            total = load(changes, item) + _word_changes(tables, row[np.uint64(item)] & mask)
+            store(changes, item, total)

@@ -12,7 +12,14 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.sweep.spans import Spans, apply_sums
-from tnbp.engine.planning.row_order import candidate_orders, column_order, open_counts
+from tnbp.engine.planning.row_order import anneal_order, candidate_orders, column_order, open_counts
+
+WORD_BITS = 32
+MOST_COLUMNS = 31
+_MOVES_PER_ROW = 300
+_MOST_EFFORT = 10**7  # moves for each row, times the ones of the matrix
+_NARROW, _WIDE = 10, 96  # open rows. Outside this range a better order gains little.
+_WORTHWHILE = 0.92
 
 
 class Edges(NamedTuple):
@@ -21,9 +28,27 @@ class Edges(NamedTuple):
     starts: np.ndarray
     given_ends: np.ndarray  # (columns,) where the edges of the given closing rows end
     rows: np.ndarray
-    slots: np.ndarray  # the number of the row's bit in a key
-    masks: np.ndarray  # (columns, words): all the bits of a column
-    pivots: np.ndarray  # (columns,) the first edge from here on that is a row's last, or -1
+    previous: np.ndarray  # the row's edge before this one, or -1
+    masks: np.ndarray  # (words, columns): all the bits of a column, but for that of ``swaps``
+    swaps: np.ndarray  # (columns,) whether it flips the first row that stays open, in bit 0
+
+
+class Segments(NamedTuple):
+    """Runs of up to MOST_COLUMNS columns with one *pivot*: the next row to close.
+
+    A slot is the number of a row's bit in a key. Sets of a segment's columns are masks of bits.
+    """
+
+    starts: np.ndarray  # segment s has the columns from starts[s] up to starts[s + 1]
+    closes: np.ndarray  # whether its last column is the pivot's last
+    pivot_rows: np.ndarray  # -1 after the last row has closed
+    pivot_slots: np.ndarray
+    pivot_columns: np.ndarray
+    entries: np.ndarray  # it touches given rows in the entries from entries[s] up to entries[s + 1]
+    rows: np.ndarray  # for each entry
+    slots: np.ndarray
+    columns: np.ndarray
+    edges: np.ndarray  # the entry's last
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +56,7 @@ class Route:
     """Its rows are the given closing rows, then the sums, then the rows that stay open."""
 
     edges: Edges
+    segments: Segments
     order: np.ndarray
     sums: np.ndarray
     summed_rows: np.ndarray
@@ -74,31 +100,72 @@ def _assign_slots(
 
 
 def _list_edges(
-    matrix: scipy.sparse.csr_matrix, given: int, slots: np.ndarray, ends: np.ndarray
+    matrix: scipy.sparse.csr_matrix, given: int, open_rows: int, slots: np.ndarray
 ) -> Edges:
     by_column = matrix.tocsc()
     starts, rows = by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64)
     count = matrix.shape[1]
     columns = np.repeat(np.arange(count), np.diff(starts))
-    words, bits = slots[rows] // 64, np.uint64(1) << (slots[rows] % 64).astype(np.uint64)
-    masks = np.zeros((count, slots.max(initial=0) // 64 + 1), np.uint64)
-    np.bitwise_or.at(masks, (columns, words), bits)
-    closings = np.flatnonzero(ends[rows] == columns)
-    pivots = np.append(closings, -1)[np.searchsorted(closings, starts[:-1])]
+    words, places = np.divmod(slots[rows], WORD_BITS)
+    masks = np.zeros((slots.max(initial=0) // WORD_BITS + 1, count), np.uint32)
+    np.bitwise_or.at(masks, (words, columns), (1 << places).astype(np.uint32))
+    swaps = masks[0] & np.uint32(open_rows > 0)
+    masks[0] ^= swaps
+    by_row, previous = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
+    previous[by_row[1:]] = np.where(np.diff(rows[by_row]) == 0, by_row[:-1], -1)
     given_ends = starts[:-1] + np.bincount(columns[rows < given], minlength=count)
-    return Edges(starts, given_ends, rows, slots[rows], masks, pivots)
+    return Edges(starts, given_ends, rows, previous, masks, swaps.astype(np.uint8))
+
+
+def _cut_segments(edges: Edges, given: int, slots: np.ndarray, ends: np.ndarray) -> Segments:
+    count, rows = len(edges.given_ends), edges.rows
+    columns = np.repeat(np.arange(count), np.diff(edges.starts))
+    # Where several rows end together, the sums make the others follow from any one.
+    last_columns, pivots = np.unique(ends, return_index=True)
+    last_columns, pivots = last_columns[last_columns >= 0], pivots[last_columns >= 0]
+    turns = np.searchsorted(last_columns, np.arange(count))
+    lanes = (np.arange(count) - np.append(0, last_columns + 1)[turns]) % MOST_COLUMNS
+    starts, numbers = np.flatnonzero(lanes == 0), np.cumsum(lanes == 0) - 1
+    pivots, bounds = np.append(pivots, -1)[turns[starts]], np.append(starts, count)
+    numbers, bits = numbers[columns], 1 << lanes[columns]
+    own = np.flatnonzero(rows < given)[::-1]
+    _, last, entries = np.unique(numbers[own] * given + rows[own], True, True)
+    last = own[last]
+    return Segments(
+        bounds,
+        np.isin(bounds[1:] - 1, last_columns),
+        pivots,
+        np.append(slots, 0)[pivots],
+        np.bincount(numbers, bits * (rows == pivots[numbers]), len(starts)).astype(np.int64),
+        np.searchsorted(numbers[last], np.arange(len(bounds))),
+        rows[last].astype(np.uint32),
+        slots[rows[last]].astype(np.uint32),
+        np.bincount(entries, bits[own]).astype(np.uint32),
+        last,
+    )
+
+
+def _order_rows(checks: scipy.sparse.csr_matrix) -> np.ndarray:
+    """An order that keeps few rows open: each one fewer makes the same states go further."""
+    rows = min(candidate_orders(checks), key=lambda rows: open_counts(checks, rows).sum())
+    counts = open_counts(checks, rows)
+    moves = min(_MOVES_PER_ROW, _MOST_EFFORT // max(checks.nnz, 1))
+    if moves < _MOVES_PER_ROW // 10 or not _NARROW < counts.max(initial=0) <= _WIDE:
+        return rows
+    annealed = anneal_order(checks, rows, moves_per_row=moves, seed=0)
+    # A circuit's own order follows its time, which is worth more than a slight narrowing.
+    return annealed if open_counts(checks, annealed).sum() < _WORTHWHILE * counts.sum() else rows
 
 
 def plan_route(
     matrix: scipy.sparse.csr_matrix, closing: int, taken: np.ndarray | None = None
 ) -> Route:
-    """A route over the columns of ``matrix``, or those ``taken``. Its first ``closing`` rows close."""
+    """A route over all columns of ``matrix``, or those ``taken``. The first rows are closing."""
     if taken is not None:
         route = plan_route(matrix[:, taken], closing)
         return replace(route, order=np.flatnonzero(taken)[route.order])
     checks = matrix[:closing]
-    rows = min(candidate_orders(checks), key=lambda rows: open_counts(checks, rows).sum())
-    order = column_order(checks, rows)
+    order = column_order(checks, _order_rows(checks))
     ordered = matrix[:, order]
     spans = Spans(ordered[:closing])
     spans.separate_ends(closing)
@@ -106,8 +173,10 @@ def plan_route(
     parts = [ordered[:closing], spans.matrix()[summed], ordered[closing:]]
     extended = scipy.sparse.vstack(parts, format="csr").sorted_indices()
     slots, ends, inheritance = _assign_slots(extended, closing + len(summed))
+    edges = _list_edges(extended, closing, matrix.shape[0] - closing, slots)
     return Route(
-        _list_edges(extended, closing, slots, ends),
+        edges,
+        _cut_segments(edges, closing, slots, ends),
         order,
         spans.sum_array(),
         np.array(summed, np.int64),

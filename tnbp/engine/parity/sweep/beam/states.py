@@ -1,338 +1,184 @@
-"""Which states a pruned sweep keeps: the three parts of a step, on keys and scores alone.
+"""The second half of a step: joining equal items, and keeping the best as the next states.
 
-An *item* is a state, or an earlier item with one more column on. ``expand`` lists the items that
-score well enough. Those that end the step validly are *arcs*. ``merge`` joins arcs with equal keys
-into *candidates*, and ``prune`` makes the best candidates the next states.
-
-Whether an item passes a test is close to random, so the loops count where they could branch.
+An item is out of the running once its score is LOWEST.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.sweep.beam.moves import (
-    LANES,
-    LOWEST,
-    STAY,
-    Moves,
-    Step,
-    changes,
-    everywhere,
-    larger,
-    partner_changes,
-)
-from tnbp.engine.parity.sweep.beam.route import Edges
-from tnbp.engine.parity.sweep.sparse import MIXER
+from tnbp.engine.parity.sweep.beam.items import Items
+from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LOWEST, Step
 from tnbp.support.compiled.jit import kernel_step
-from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, select, store
 
-_ITEMS_PER_STATE = 8
-_SPARE_ITEMS = 2 * LANES  # for the error that must be kept, and for partner_changes
-_BUCKETS_PER_ARC = 8
+_MIXER = np.uint32(0x9E3779B1)  # a prime near 2^32 over the golden ratio
+_BUCKETS_PER_ITEM = 8
 _BIN_BITS = 2  # scores that differ in no higher bit count as equal
-_LANE_MASK = np.uint64((1 << LANES) - 1)
-_NO_SCORE = -(1 << 20)
 
 
-class Items(NamedTuple):
-    """The states come first."""
+class Selection(NamedTuple):
+    """Lists of items, and the means to make them."""
 
-    keys: np.ndarray  # (items, words)
-    key_bytes: np.ndarray  # the same memory
-    scores: np.ndarray
-    parents: np.ndarray
-    lanes: np.ndarray  # the column that the item adds to its parent
-    children: np.ndarray  # (items of one generation, LANES): the score with each further column
-    queue: (
-        np.ndarray
-    )  # a parent in the upper half, and the lanes of its children to be in the lower
-    arcs: np.ndarray
-
-
-class Candidates(NamedTuple):
-    """They count from 1, since an empty bucket holds 0."""
-
-    keys: np.ndarray
-    scores: np.ndarray
-    buckets: np.ndarray  # open addressing
-    targets: np.ndarray  # for each arc: its candidate
-    kept: np.ndarray  # for each next state: its candidate
+    hashes: np.ndarray  # of item i at i + 1. Entry 0 takes the hash that is sought.
+    buckets: np.ndarray  # a place in ``hashes``; open addressing
+    children: np.ndarray  # those that end the step validly
+    repeats: np.ndarray  # those of them whose key an earlier item has
+    originals: np.ndarray  # for each repeat: that item
+    kept: np.ndarray  # the next states, in ascending order
     histogram: np.ndarray
 
 
-def item_capacity(max_states: int) -> int:
-    """The most items of a step. A step that would have more is halved."""
-    return _ITEMS_PER_STATE * (max_states + 64) + _SPARE_ITEMS
-
-
-def new_beam(words: int, max_states: int, margin: int) -> tuple[Items, Candidates]:
-    """Room for ``max_states`` keys of so many words, with scores within ``margin`` of the best."""
-    size = item_capacity(max_states)
-    keys = np.zeros((size, words), np.uint64)
-    items = Items(
-        keys,
-        keys.view(np.uint8),
-        np.zeros(size, np.int32),
-        np.zeros(size, np.uint32),
-        np.zeros(size, np.uint8),
-        aligned_zeros((size, LANES), np.int16),
-        np.zeros(2 * size, np.uint64),
-        np.zeros(size, np.uint32),
-    )
-    candidates = Candidates(
-        np.zeros((size, words), np.uint64),
-        np.zeros(size, np.int32),
-        np.empty(1 << (_BUCKETS_PER_ARC * size).bit_length(), np.uint32),
-        np.zeros(size, np.uint32),
-        np.zeros(max_states + 2, np.uint32),
-        np.zeros((margin >> _BIN_BITS) + 2, np.int32),
-    )
-    return items, candidates
+def new_selection(capacity: int, margin: int) -> Selection:
+    """Room for so many items, with scores up to ``margin`` below the best."""
+    buckets = np.empty(1 << (_BUCKETS_PER_ITEM * capacity).bit_length(), np.uint32)
+    hashes, *lists = (np.zeros(capacity + 1, np.uint32) for _ in range(5))
+    return Selection(hashes, buckets, *lists, np.zeros((margin >> _BIN_BITS) + 1, np.int32))
 
 
 @kernel_step
-def owes(items: Items, step: Step, item: int) -> int:
-    """1 if the item has yet to flip the pivot, and otherwise 0."""
-    return np.int64(items.keys[np.uint64(item), np.uint64(step.word)] & step.bit != step.met)
+def _hash_keys(keys: np.ndarray, hashes: np.ndarray, count: int) -> None:
+    for item in range(np.uint64(count)):
+        hashes[item] = keys[0, item] * _MIXER
+    for word in range(1, len(keys)):
+        for item in range(np.uint64(count)):
+            hashes[item] = (
+                hashes[item] ^ hashes[item] >> np.uint32(15) ^ keys[word, item]
+            ) * _MIXER
 
 
 @kernel_step
-def _score_states(items: Items, moves: Moves, step: Step, states: int, limits: np.ndarray) -> int:
-    """Score the states and their children. Returns the best score that ends the step validly."""
-    valid, top, bottom = step.live | 1 << STAY, everywhere(-LOWEST - 1), everywhere(LOWEST)
-    store(limits, 0, select(valid & ~step.touching if step.closes else valid, top, bottom))
-    store(limits, 1, select(valid & step.touching if step.closes else valid, top, bottom))
-    best = bottom
-    for state in range(states):
-        place = np.uint64(state)
-        change = changes(moves, step, items.key_bytes, state)
-        store(items.children, state, change)
-        items.scores[place] = score = items.scores[place] + items.children[place, STAY]
-        scores = select(1 << STAY, everywhere(0), change) + score
-        store(items.children, state, scores)
-        limit = load(limits, owes(items, step, state))
-        best = larger(best, select(scores < limit, scores, limit))
-    store(moves.lanes, 0, best)
-    highest = moves.lanes[0]
-    for lane in range(LANES):
-        highest = max(highest, moves.lanes[lane])
-    return np.int64(highest)
-
-
-@kernel_step
-def add_item(items: Items, edges: Edges, step: Step, item: int, parent: int, lane: int) -> None:
-    """Write all but the score of ``item``."""
-    keys, place, source = items.keys, np.uint64(item), np.uint64(parent)
-    column = np.uint64(step.first + lane)
-    keys[place, 0] = keys[source, 0] ^ edges.masks[column, 0]
-    for word in range(np.uint64(1), np.uint64(keys.shape[1])):
-        keys[place, word] = keys[source, word] ^ edges.masks[column, word]
-    items.parents[place], items.lanes[place] = parent, lane
-
-
-@kernel_step
-def _spawn(items: Items, edges: Edges, step: Step, queued: int, start: int, count: int) -> int:
-    """Make the queued children of the generation at ``start``. Returns the items, or -1 if full."""
-    queue, head, room = items.queue, 0, len(items.scores) - _SPARE_ITEMS - count
-    while head < queued:
-        if head == room:
-            return -1
-        entry = queue[np.uint64(head)]
-        parent, lane = np.int64(entry >> np.uint64(LANES)), lowest_one(entry)
-        queue[np.uint64(queued)] = rest = entry & (entry - np.uint64(1))
-        queued += rest & _LANE_MASK != 0
-        add_item(items, edges, step, count + head, parent, lane)
-        score = items.children[np.uint64(parent - start), np.uint64(lane)]
-        items.scores[np.uint64(count + head)] = score
-        head += 1
-    return count + head
-
-
-@kernel_step(inline=False)
-def expand(
-    items: Items,
-    edges: Edges,
-    moves: Moves,
-    step: Step,
-    states: int,
-    leader: int,
-    reach: int,
-    limits: np.ndarray,
-    slack: int,
-) -> tuple[int, int, bool]:
-    """List the items that may end within ``reach`` of the best. ``leader`` is the best state.
-
-    Returns the numbers of items (-1 if they do not fit) and of arcs, and whether any was refused.
-    """
-    cut = everywhere(max(_score_states(items, moves, step, states, limits) - reach, LOWEST))
-    partners = partner_changes(edges, moves, step, items.keys, items.key_bytes, leader) + slack
-    store(limits, 0, select(step.touching, cut - partners, cut))
-    store(limits, 1, select(step.touching, cut, cut - partners))
-    final = np.int64(step.closes) << step.last - step.first - 1  # only those that owe may take it
-    closes = np.int64(step.closes)
-    start, count, arcs, refused = 0, states, 0, 0
-    while start < count:
-        queued = 0
-        for item in range(start, count):
-            place, owed = np.uint64(item), owes(items, step, item)
-            allowed = step.live & ~(final & owed - 1)
-            if start:
-                scores = changes(moves, step, items.key_bytes, item) + items.scores[place]
-                store(items.children, item - start, scores)
-                allowed &= -2 << np.int64(items.lanes[place])
-            else:
-                scores = load(items.children, item)
-            passed = (load(limits, owed) < scores) & allowed
-            refused |= passed ^ allowed
-            items.queue[np.uint64(queued)] = item << LANES | passed
-            queued += passed != 0
-            items.arcs[np.uint64(arcs)] = item
-            arcs += 1 - (owed & closes)
-        start, count = count, _spawn(items, edges, step, queued, start, count)
-    return count, arcs, refused != 0
-
-
-@kernel_step
-def _differs(keys: np.ndarray, known: Any) -> bool:
-    difference = keys[known, 0] ^ keys[0, 0]
-    for word in range(np.uint64(1), np.uint64(keys.shape[1])):
-        difference |= keys[known, word] ^ keys[0, word]
-    return difference != 0
+def _find_repeats(selection: Selection, states: int, children: int) -> int:
+    hashes, buckets = selection.hashes, selection.buckets
+    bits = 4
+    while 1 << bits < _BUCKETS_PER_ITEM * (states + children):
+        bits += 1
+    shift, last, one = np.uint64(32 - bits), np.uint64((1 << bits) - 1), np.uint64(1)
+    for bucket in range(last + one):
+        buckets[bucket] = 0
+    for place in range(one, np.uint64(states + 1)):  # the states differ, so none is compared
+        bucket = hashes[place] >> shift
+        while buckets[bucket]:
+            bucket = bucket + one & last
+        buckets[bucket] = place
+    repeats = 0
+    for number in range(np.uint64(children)):
+        child = selection.children[number]
+        hashes[0] = sought = hashes[child + one]  # so an empty bucket ends the search too
+        bucket = sought >> shift
+        while hashes[buckets[bucket]] != sought:
+            bucket = bucket + one & last
+        known = np.uint64(buckets[bucket])
+        buckets[bucket] = known | child + one & -np.uint64(known == 0)
+        selection.repeats[np.uint64(repeats)] = child
+        selection.originals[np.uint64(repeats)] = known - one
+        repeats += known != 0
+    return repeats
 
 
 @kernel_step(inline=False)
 def merge(
-    items: Items, candidates: Candidates, arcs: int, side: np.ndarray, bonuses: np.ndarray
-) -> int:
-    """Join the arcs whose keys differ at most in the bit ``side``. Returns the candidates.
+    items: Items, selection: Selection, step: Step, states: int, count: int, bonuses: np.ndarray
+) -> tuple[int, bool]:
+    """Rule out the items that fail a closing row, and add each repeat's score to its original's.
 
-    Two scores that differ by d add up to the larger plus ``bonuses[d]``.
+    Two scores that differ by d add up to the larger plus ``bonuses[d]``. Returns the number of
+    repeats, and whether unequal keys had one hash, in which case equal keys may have stayed apart.
     """
-    keys, scores, buckets = candidates.keys, candidates.scores, candidates.buckets
-    words, others = np.uint64(keys.shape[1]), ~side[0]
-    bits = 4
-    while 1 << bits < _BUCKETS_PER_ARC * arcs:
-        bits += 1
-    for bucket in range(np.uint64(1 << bits)):
-        buckets[bucket] = 0
-    for candidate in range(np.uint64(arcs + 1)):
-        scores[candidate] = _NO_SCORE
-    fresh = np.uint64(1)
-    for arc in range(np.uint64(arcs)):
-        # Candidate 0 takes the key, so that an empty bucket ends the search as a match does.
-        item = items.arcs[arc]
-        keys[0, 0] = keys[fresh, 0] = key = items.keys[item, 0] & others
-        mixed = key * MIXER
-        for word in range(np.uint64(1), words):
-            keys[0, word] = keys[fresh, word] = key = items.keys[item, word]
-            mixed = (mixed ^ mixed >> np.uint64(32) ^ key) * MIXER
-        bucket = mixed >> np.uint64(64 - bits)
-        while _differs(keys, buckets[bucket]):
-            bucket = (bucket + np.uint64(1)) & np.uint64((1 << bits) - 1)
-        is_new = np.uint64(buckets[bucket] == 0)
-        target = np.uint64(buckets[bucket]) | fresh & -is_new
-        buckets[bucket] = candidates.targets[arc] = target
-        fresh += is_new
-        old, new = scores[target], items.scores[item]
-        scores[target] = max(old, new) + bonuses[np.uint64(min(abs(old - new), len(bonuses) - 1))]
-    return np.int64(fresh) - 1
+    keys, scores, pivots = items.keys, items.scores, items.keys[step.word]
+    bit, met = np.uint32(step.bit), np.uint32(step.met)
+    for item in range(np.uint64(count * step.closes)):
+        owes = np.uint32(pivots[item] & bit) != met
+        scores[item] = min(scores[item], np.int16(HIGHEST + owes))  # which wraps to LOWEST
+    children = 0
+    for item in range(np.uint64(states), np.uint64(count)):
+        selection.children[np.uint64(children)] = item
+        children += scores[item] != LOWEST
+    _hash_keys(keys, selection.hashes[1:], count)
+    suspects, repeats = _find_repeats(selection, states, children), 0
+    for number in range(np.uint64(suspects)):
+        repeat, original, word = selection.repeats[number], selection.originals[number], 1
+        # Given the other words, the hash decides the first.
+        while word < len(keys) and keys[np.uint64(word), repeat] == keys[np.uint64(word), original]:
+            word += 1
+        if word == len(keys):
+            old, new = np.int64(scores[original]), np.int64(scores[repeat])
+            total = max(old, new) + bonuses[np.uint64(min(abs(old - new), len(bonuses) - 1))]
+            scores[original], scores[repeat] = min(total, HIGHEST), LOWEST
+            selection.repeats[np.uint64(repeats)] = repeat
+            selection.originals[np.uint64(repeats)] = original
+            repeats += 1
+    return repeats, repeats < suspects
 
 
 @kernel_step
-def _last_bin(candidates: Candidates, count: int, best: int, max_states: int) -> tuple[int, int]:
-    """The first bin of scores that does not fit, and the room that is left for it."""
-    histogram, beyond = candidates.histogram, len(candidates.histogram) - 1
-    if count <= max_states:
-        return beyond, 0
-    for number in range(beyond):
+def original_of(selection: Selection, repeats: int, item: int) -> int:
+    """The item that stands for ``item`` after ``merge``."""
+    for number in range(repeats):
+        if selection.repeats[number] == item:
+            return np.int64(selection.originals[number])
+    return item
+
+
+@kernel_step
+def _keep_best(
+    scores: np.ndarray, selection: Selection, count: int, best: int, max_states: int
+) -> tuple[int, int]:
+    """Shorten ``kept`` to ``max_states``, which it returns with the range of their scores."""
+    kept, histogram = selection.kept, selection.histogram
+    for number in range(len(histogram)):
         histogram[number] = 0
-    for candidate in range(np.uint64(1), np.uint64(count + 1)):
-        histogram[np.uint64(min(best - candidates.scores[candidate] >> _BIN_BITS, beyond))] += 1
-    room = max_states
-    for number in range(beyond):
-        if histogram[number] > room:
-            return number, room
-        room -= histogram[number]
-    return beyond, 0
+    for number in range(np.uint64(count)):
+        histogram[np.uint64(best - scores[kept[number]] >> _BIN_BITS)] += 1
+    room, last_bin = max_states, 0
+    while histogram[np.uint64(last_bin)] <= room:
+        room, last_bin = room - histogram[np.uint64(last_bin)], last_bin + 1
+    states = 0
+    for number in range(np.uint64(count)):
+        kept[np.uint64(states)] = item = kept[number]
+        own_bin = best - scores[item] >> _BIN_BITS
+        room -= own_bin == last_bin
+        states += own_bin <= last_bin + (room >> 63)
+    return states, last_bin + 1 << _BIN_BITS
 
 
 @kernel_step(inline=False)
 def prune(
-    items: Items, candidates: Candidates, count: int, max_states: int, favourite: int
-) -> tuple[int, int, int]:
-    """Make the best candidates the states. ``favourite``, unless 0, is kept and ties for the lead.
+    items: Items, selection: Selection, count: int, max_states: int, margin: int, favourite: int
+) -> tuple[int, int, int, bool]:
+    """Make the best items within ``margin`` the states. ``favourite``, unless -1, ties for the lead.
 
-    Returns the number of states, the best one, and the range of the scores that fitted.
+    Returns the number of states; the best one, which is the favourite if there is one; the range of
+    the scores if ``max_states`` set it, or else 0; and whether any item in the running was dropped.
     """
-    scores, kept = candidates.scores, candidates.kept
-    best: Any = np.int32(_NO_SCORE)
-    for candidate in range(np.uint64(1), np.uint64(count + 1)):
-        best = max(best, scores[candidate])
-    if favourite:
-        scores[favourite] = _NO_SCORE
-        kept[0] = favourite
-    states = np.int64(favourite != 0)
-    last_bin, room = _last_bin(candidates, count, best, max_states)
-    for candidate in range(np.uint64(1), np.uint64(count + 1)):
-        number = best - scores[candidate] >> _BIN_BITS
-        kept[np.uint64(states)] = candidate
-        room -= number == last_bin
-        states += number < last_bin + np.int64(room >= 0) * np.int64(number == last_bin)
-    if favourite:
+    scores, kept = items.scores, selection.kept
+    top, running = np.int16(LOWEST), np.int32(0)
+    for item in range(np.uint64(count)):
+        top, running = max(top, scores[item]), np.int32(running + (scores[item] != LOWEST))
+    best = np.int64(top)
+    if favourite >= 0:
         scores[favourite] = best
-    leader = 0
-    for state in range(np.uint64(states)):
-        source = kept[state]
-        items.keys[state, 0] = candidates.keys[source, 0]
-        for word in range(np.uint64(1), np.uint64(items.keys.shape[1])):
-            items.keys[state, word] = candidates.keys[source, word]
-        items.scores[state] = scores[source] - best
-    while leader < states - 1 and items.scores[np.uint64(leader)]:
+    floor = max(best - margin, LOWEST)
+    states: Any = np.int64(0)
+    for item in range(np.uint64(count)):
+        kept[np.uint64(states)] = item
+        states += scores[item] > floor
+    fitted = leader = 0
+    if states > max_states:
+        states, fitted = _keep_best(scores, selection, states, best, max_states)
+    while leader < states - 1 and (
+        kept[np.uint64(leader)] < favourite
+        if favourite >= 0
+        else scores[kept[np.uint64(leader)]] != best
+    ):
         leader += 1
-    return states, leader, last_bin + 1 << _BIN_BITS
-
-
-@kernel_step
-def restore_scores(items: Items, candidates: Candidates, states: int) -> None:
-    """Undo ``expand``, for a step that did not fit."""
-    best = _NO_SCORE
-    for state in range(states):
-        items.scores[state] = candidates.scores[candidates.kept[state]]
-        best = max(best, items.scores[state])
-    for state in range(states):
-        items.scores[state] -= best
-
-
-@kernel_step(inline=False)
-def force_arc(
-    items: Items,
-    edges: Edges,
-    moves: Moves,
-    step: Step,
-    guide: np.ndarray,
-    counts: tuple[int, int, int],
-) -> tuple[int, int, int]:
-    """Make sure of the arc from state 0 by the columns that are on in ``guide``.
-
-    ``counts`` has the states, items and arcs. Returns the items, the arcs, and that arc.
-    """
-    states, count, arcs = counts
-    item, listed = 0, count
-    for lane in range(step.last - step.first):
-        if guide[step.first + lane]:
-            child = max(item + 1, states)
-            while child < count and (items.parents[child] != item or items.lanes[child] != lane):
-                child += 1
-            if child == count:
-                add_item(items, edges, step, child, item, lane)
-                items.scores[child] = LOWEST
-                count += 1
-            item = child
-    if item >= listed:
-        items.arcs[arcs] = item
-        return count, arcs + 1, arcs
-    arc = 0
-    while arc < arcs - 1 and items.arcs[arc] != item:
-        arc += 1
-    return count, arcs, arc
+    if favourite >= 0:
+        kept[leader] = (
+            favourite  # it is there already, unless more states tie than there is room for
+        )
+    for word in range(len(items.keys)):
+        keys = items.keys[word]
+        for state in range(np.uint64(states)):
+            keys[state] = keys[kept[state]]
+    for state in range(np.uint64(states)):
+        scores[state] = scores[kept[state]] - best
+    return states, leader, fitted, states < running

@@ -5,44 +5,46 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnbp.engine.parity.sweep.beam.items import Items, expand, follow_guide
 from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, Beliefs, Messages, look_ahead
 from tnbp.engine.parity.sweep.beam.masses import (
     LOG_SUM,
     ODDS,
-    Masses,
-    Tape,
     add,
-    carry,
+    add_repeats,
     gather,
-    record,
-    retrace,
+    total_and_least,
     unpruned_total,
+    weigh_children,
 )
-from tnbp.engine.parity.sweep.beam.moves import STAY, UNITS, Moves, Shot, finish_step, prepare_step
-from tnbp.engine.parity.sweep.beam.route import Edges
-from tnbp.engine.parity.sweep.beam.states import (
-    Candidates,
-    Items,
-    expand,
-    force_arc,
-    merge,
-    prune,
-    restore_scores,
+from tnbp.engine.parity.sweep.beam.moves import (
+    _UNITS_PER_BIT,
+    STAY,
+    Moves,
+    Shot,
+    finish_step,
+    prepare_step,
 )
+from tnbp.engine.parity.sweep.beam.route import Edges, Segments
+from tnbp.engine.parity.sweep.beam.states import Selection, merge, original_of, prune
+from tnbp.engine.parity.sweep.beam.tape import Tape, note_parts, record, retrace
 from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.pointers import by_reference
 
 TIE = 1e-9  # classes this close in their logarithms are equal, and the lowest one is chosen
 _ROUNDING = 1e-12
 _LEAST_MASS = 1e-150  # below it, a shot is swept again in logarithms
+_STEPS_PER_CHECK = 8  # of the range of the masses, once no bound is kept
 _UNDERFLOW, _TAPE_FULL = -1, -2
 
 
 class Batch(NamedTuple):
-    """The shots, with columns in the order of the sweep. The first four may have a single row."""
+    """The shots, with columns in the order of the sweep. The first five may have a single row."""
 
     odds: np.ndarray
     weights: np.ndarray
     costs: np.ndarray
+    expected: np.ndarray
     bonuses: np.ndarray  # for ``merge``
     beliefs: Beliefs
     wanted: np.ndarray  # (shots, rows) parities
@@ -58,7 +60,6 @@ class Settings(NamedTuple):
     max_states: int
     margin: int  # a state this far below the best score is dropped even if there is room
     mode: int
-    side: np.ndarray  # one word: the bit of the row that is held as two masses, or none
     tune: np.ndarray
 
 
@@ -66,10 +67,9 @@ class Work(NamedTuple):
     """The memory of one thread."""
 
     items: Items
-    candidates: Candidates
-    masses: Masses
+    selection: Selection
+    masses: np.ndarray
     moves: Moves
-    limits: np.ndarray  # two vectors of scores, for ``expand``
     messages: Messages
     tape: Tape
     stats: np.ndarray
@@ -88,31 +88,40 @@ class Findings(NamedTuple):
 
 
 @kernel_step
-def _step_end(edges: Edges, shot: Shot, first: int, most: int, crowd: float) -> int:
+def _step_end(shot: Shot, first: int, last: int, crowd: float) -> int:
     """Likely columns make short steps, since a step lists every likely subset of its columns."""
-    last, expected = first + 1, shot.odds[first]
-    while last < min(first + most, len(shot.odds)) and edges.pivots[last] == edges.pivots[first]:
-        expected += shot.odds[last]
-        if expected > crowd:
-            break
-        last += 1
+    while last > first + 1 and shot.expected[last] - shot.expected[first] > crowd:
+        last -= 1
     return last
 
 
 @kernel_step
 def _start(work: Work, origin: np.ndarray, mode: int) -> None:
     for word in range(len(origin)):
-        work.items.keys[0, word] = origin[word]
-    work.items.scores[0] = work.candidates.kept[0] = work.candidates.scores[0] = 0
-    work.masses.items[0, 0] = 1.0 if mode == ODDS else 0.0
-    work.masses.items[0, 1] = 0.0 if mode == ODDS else -np.inf
+        work.items.keys[word, 0] = origin[word]
+    work.items.scores[0] = 0
+    work.masses[0], work.masses[1] = (1.0, 0.0) if mode == ODDS else (0.0, -np.inf)
     for slot in range(len(work.moves.gains)):
         work.moves.gains[slot] = 0
+
+
+@kernel_step
+def _next_reach(settings: Settings, reach: int, states: int, fitted: int) -> int:
+    """How far below the best score to look in the next step, so that few items are made in vain."""
+    tune = settings.tune
+    if fitted:
+        return min(fitted + int(tune[4]), settings.margin)
+    if states * tune[7] < settings.max_states:
+        return min(reach + int(tune[6]), settings.margin + int(tune[8]))
+    if reach > settings.margin:
+        return max(reach - int(tune[9]), settings.margin)
+    return min(reach + int(tune[5] + tune[6] * (1 - states / settings.max_states)), settings.margin)
 
 
 @kernel_step(inline=False)
 def _sweep(
     edges: Edges,
+    segments: Segments,
     settings: Settings,
     work: Work,
     shot: Shot,
@@ -122,137 +131,155 @@ def _sweep(
     stop: np.ndarray,
 ) -> tuple[int, int, float, float]:
     """Returns the final states (or why there are none), the steps, ln(scale), and ln(odds lost)."""
-    items, candidates, masses, moves = work.items, work.candidates, work.masses, work.moves
+    items, selection, masses, moves, tape = (
+        work.items,
+        work.selection,
+        work.masses,
+        work.moves,
+        work.tape,
+    )
     tune = settings.tune
     states: Any = np.int64(1)  # a literal would compile the steps below a second time
-    first, leader, steps, reach, most = states - 1, states - 1, states - 1, settings.margin, STAY
+    first = segment = leader = steps = states - 1
+    reach, most = settings.margin + int(tune[8]), STAY
     total, log_scale, lost = 1.0, 0.0, 0.0
     while first < len(shot.odds) and states and not stop[0]:
-        step = prepare_step(edges, shot, moves, first, _step_end(edges, shot, first, most, tune[2]))
-        count, arcs, refused = expand(
-            items, edges, moves, step, states, leader, reach, work.limits, int(tune[3])
-        )
+        last = _step_end(shot, first, min(first + most, segments.starts[segment + 1]), tune[2])
+        step = prepare_step(edges, segments, shot, moves, segment, first, last)
+        count, refused = expand(items, edges, moves, step, states, leader, reach, int(tune[3]))
         if count < 0:
-            restore_scores(items, candidates, states)
-            most = (step.last - first + 1) // 2
+            most = (last - first + 1) // 2
             work.stats[5] += 1
             continue
         finish_step(moves, step)
-        arc = 0
+        favourite = -1
         if len(guide):
-            count, arcs, arc = force_arc(items, edges, moves, step, guide, (states, count, arcs))
-        merges = merge(items, candidates, arcs, settings.side, bonuses)
-        counts = states, count, arcs, merges
+            favourite, count = follow_guide(items, edges, step, guide, leader, states, count)
+        repeats, confused = merge(items, selection, step, states, count, bonuses)
+        if len(guide):
+            favourite = original_of(selection, repeats, favourite)
         work.stats[0] += 1
         work.stats[1] += states
         work.stats[2] += count
-        work.stats[3] += arcs
-        work.stats[4] += merges
-        carry(masses, items, candidates, shot, first, counts, settings.side, mode)
-        bounded = mode == ODDS and lost < total
+        work.stats[3] += repeats
+        # The bound on what is lost is kept up until it passes what is kept, and so proves nothing.
+        bounded = mode == ODDS and lost < total and not confused
         offered = unpruned_total(masses, items, shot, step, states) if bounded else np.inf
-        favourite = np.int64(candidates.targets[arc]) if len(guide) else 0
-        states, leader, fitted = prune(items, candidates, merges, settings.max_states, favourite)
-        if len(work.tape.shares) and not record(
-            work.tape, masses, items, candidates, steps, step.last, counts, states, mode
+        weigh_children(masses, items, edges, shot, first, states, count, mode)
+        if len(tape.shares):
+            note_parts(tape, masses, count, mode)
+        add_repeats(masses, selection, repeats, mode)
+        margin = max(reach, settings.margin)
+        kept, leader, fitted, dropped = prune(
+            items, selection, count, settings.max_states, margin, favourite
+        )
+        gather(masses, selection, kept)
+        if len(tape.shares) and not record(
+            tape, masses, items, selection, steps, last, (states, repeats, kept), mode
         ):
             return _TAPE_FULL, 0, 0.0, 0.0
-        scale = 1.0
-        if mode == ODDS and not 1e-20 < total < 1e20:
-            scale, log_scale = 1 / total, log_scale + math.log(total)
-        total, least = gather(masses, candidates, states, scale)
-        if mode == ODDS and least < _LEAST_MASS:
+        least = 1.0
+        if mode == ODDS and (bounded or steps % _STEPS_PER_CHECK == 0 or last == len(shot.odds)):
+            total, least = total_and_least(masses, kept)
+        if least < _LEAST_MASS:
             return _UNDERFLOW, 0, 0.0, 0.0
-        if lost and lost < np.inf:  # what was lost could have grown by every column
-            for column in range(first, step.last):
-                lost *= 1 + shot.odds[column]
-            lost *= scale
-        if refused or states < merges:
-            lost += max(offered * scale * (1 + _ROUNDING) - total, _ROUNDING * total)
-        if merges > settings.max_states:
-            reach = min(fitted + int(tune[4]), settings.margin)
-        else:
-            reach = min(
-                reach + int(tune[5] + tune[6] * (1 - merges / settings.max_states)), settings.margin
-            )
-        first, steps, most = step.last, steps + 1, STAY
+        for column in range(first, last if 0 < lost < np.inf else first):
+            lost *= 1 + shot.odds[column]
+        if refused or dropped or confused:
+            lost += max(offered * (1 + _ROUNDING) - total, _ROUNDING * total)
+        if kept and not 1e-20 < total < 1e20:
+            for side in range(2 * kept):
+                masses[side] /= total
+            log_scale, lost, total = log_scale + math.log(total), lost / total, 1.0
+        reach = _next_reach(settings, reach, kept, fitted)
+        segment += last == segments.starts[segment + 1]
+        first, states, steps, most = last, kept, steps + 1, STAY
     return states, steps, log_scale, math.log(lost) + log_scale
 
 
 @kernel_step
-def _precedes(keys: np.ndarray, state: int, low_word: Any, best: np.ndarray) -> bool:
+def _precedes(keys: np.ndarray, state: int, low_word: int, best: np.ndarray) -> bool:
     for word in range(len(best) - 1, 0, -1):
-        if keys[state, word] != best[word]:
-            return keys[state, word] < best[word]
+        if keys[word, state] != best[word]:
+            return keys[word, state] < best[word]
     return low_word < best[0]
 
 
 @kernel_step(inline=False)
 def _summarise(
-    work: Work,
-    side: np.ndarray,
-    states: int,
-    log_scale: float,
-    mode: int,
-    found: Findings,
-    shot: int,
+    work: Work, states: int, log_scale: float, mode: int, found: Findings, shot: int
 ) -> None:
     """With every row closed, the states differ only in their classes."""
-    keys, masses, classes = work.items.keys, work.masses.items, found.classes.shape[1]
-    top = -np.inf
+    keys, masses, classes = work.items.keys, work.masses, found.classes.shape[1]
+    top, logs = -np.inf, max(mode, LOG_SUM)
     for entry in range(2 * states):
-        mass = masses[entry >> 1, entry & 1]
-        masses[entry >> 1, entry & 1] = mass = (
-            math.log(mass) if mode == ODDS else mass
-        ) + log_scale
-        found.total[shot] = add(found.total[shot], mass, max(mode, LOG_SUM))
-        top = max(top, mass)
-    tie = TIE if mode <= LOG_SUM else 0.0
+        masses[entry] = (math.log(masses[entry]) if mode == ODDS else masses[entry]) + log_scale
+        found.total[shot] = add(found.total[shot], masses[entry], logs)
+        top = max(top, masses[entry])
+    tie = TIE if logs == LOG_SUM else 0.0
     for entry in range(2 * states):
-        state, mass = entry >> 1, masses[entry >> 1, entry & 1]
+        state, mass = entry >> 1, masses[entry]
         if mass == -np.inf:
             continue
-        low_word = keys[state, 0] ^ side[0] * np.uint64(entry & 1)
+        low_word = keys[0, state] ^ entry & 1
         if classes:
-            found.classes[shot, low_word & np.uint64(classes - 1)] = mass
+            number = low_word & classes - 1
+            found.classes[shot, number] = add(found.classes[shot, number], mass, logs)
         if mass >= top - tie and (
             found.best[shot] == -np.inf or _precedes(keys, state, low_word, found.keys[shot])
         ):
             found.best[shot], mass = mass, found.best[shot]
-            for word in range(keys.shape[1]):
-                found.keys[shot, word] = keys[state, word]
+            for word in range(len(keys)):
+                found.keys[shot, word] = keys[word, state]
             found.keys[shot, 0] = low_word
         found.second[shot] = max(found.second[shot], mass)
 
 
 @kernel
 def sweep_batch(
-    edges: Edges, settings: Settings, batch: Batch, work: Work, found: Findings, stop: np.ndarray
+    edges: Edges,
+    segments: Segments,
+    settings: Settings,
+    batch: Batch,
+    memory: Work,
+    found: Findings,
+    stop: np.ndarray,
 ) -> bool:
     """Fill ``found``, which starts at the semiring's zero. Returns False if the tape ran out."""
+    route = by_reference(edges), by_reference(segments)
+    items, selection, masses, moves, messages, tape, stats = memory
+    work = by_reference(
+        Work(
+            by_reference(items),
+            by_reference(selection),
+            masses,
+            by_reference(moves),
+            messages,
+            by_reference(tape),
+            stats,
+        )
+    )
     for number in range(len(batch.wanted)):
         if stop[0]:
             break
         if number % SHOTS == 0:
-            look_ahead(
-                edges, batch.beliefs, batch.wanted, number, work.messages, int(settings.tune[0])
-            )
+            look_ahead(edges, batch.beliefs, batch.wanted, number, messages, int(settings.tune[0]))
         row, mode = min(number, len(batch.odds) - 1), settings.mode
-        odds, weights, costs = batch.odds[row], batch.weights[row], batch.costs[row]
-        shot = Shot(
-            odds,
-            weights,
-            costs,
-            batch.met[number],
-            work.messages.ahead,
-            number % SHOTS,
-            UNITS * settings.tune[1],
+        columns = batch.odds[row], batch.weights[row], batch.costs[row], batch.expected[row]
+        shot = by_reference(
+            Shot(
+                *columns,
+                batch.met[number],
+                messages.ahead_bits,
+                number % SHOTS,
+                int(settings.tune[1] * _UNITS_PER_BIT * 2.0**32),
+            )
         )
         guide = batch.guides[number] if batch.guided[number] else batch.met[number][:0]
         while True:
             _start(work, batch.origins[number], mode)
             states, steps, log_scale, lost = _sweep(
-                edges, settings, work, shot, batch.bonuses[row], guide, mode, stop
+                route[0], route[1], settings, work, shot, batch.bonuses[row], guide, mode, stop
             )
             if states != _UNDERFLOW:
                 break
@@ -260,7 +287,7 @@ def sweep_batch(
         if states == _TAPE_FULL:
             return False
         found.dropped[number] = lost
-        if len(work.tape.shares) and states:
-            retrace(work.tape, work.masses, steps, states, mode, found.posteriors[number])
-        _summarise(work, settings.side, states, log_scale, mode, found, number)
+        if len(tape.shares) and states:
+            retrace(work.tape, masses, steps, states, mode, found.posteriors[number])
+        _summarise(work, states, log_scale, mode, by_reference(found), number)
     return True
