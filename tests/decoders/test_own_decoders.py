@@ -10,7 +10,7 @@ import sinter
 import stim
 
 import tnbp
-from tnbp.decoders.base import Decoder
+from tnbp.decoders.base import Decoder, pack_rows
 from tnbp.decoders.foreign import load_custom_decoders
 from tnbp.decoders.registry import DecoderSpec, make_decoder, parse_decoders
 
@@ -127,3 +127,10 @@ def test_custom_decoders_load_from_the_working_directory(tmp_path, monkeypatch):
     }.items():
         with pytest.raises(tnbp.InputError, match=message):
             load_custom_decoders([reference])
+
+
+@pytest.mark.parametrize("width", [0, 1, 8, 13, 256, 257, 264])
+def test_rows_pack_as_numpy_packs_them(width):
+    bits = np.random.default_rng(width).random((width, 5)).T < 0.5
+    for rows in (bits, bits[:0]):
+        assert np.array_equal(pack_rows(rows), np.packbits(rows, axis=1, bitorder="little"))

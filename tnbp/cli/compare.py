@@ -101,7 +101,7 @@ def command(
     published = _labelled_files(predictions)
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
     if rare is not None:
-        counting = {"in": shots.syndromes, "measurements": shots.measurements}
+        counting: dict[str, Any] = {"in": shots.syndromes, "measurements": shots.measurements}
         counting |= {"predictions": published or None, "postselect": postselect}
         _refuse_beside_rare(counting | {name: options[name] for name in _NOT_WITH_RARE})
     experiment, title = _experiment(models, shots)

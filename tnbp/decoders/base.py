@@ -16,13 +16,21 @@ from tnbp.support.checks import as_bits, as_probabilities, as_real_array
 from tnbp.support.errors import InputError
 from tnbp.support.threads import resolve_threads
 
+_NARROW_BITS = 256
 _BATCH_METHODS = ("predict", "decode_batch", "_decode_packed")
 _Constructor = TypeVar("_Constructor", bound=Callable[..., None])
 
 
 def pack_rows(bits: np.ndarray) -> np.ndarray:
     """Rows of zeros and ones as contiguous little-endian bytes, which is how kernels take them."""
-    return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little"))
+    shots, width = bits.shape
+    if width % 8 and width > _NARROW_BITS:
+        return np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little"))
+    # numpy pays some 50 ns a row to pack along an axis, so narrow rows are packed as one.
+    if width % 8:
+        bits, unpadded = np.zeros((shots, width + -width % 8), np.uint8), bits
+        bits[:, :width] = unpadded
+    return np.packbits(bits.reshape(-1), bitorder="little").reshape(shots, bits.shape[1] // 8)
 
 
 def pack_syndromes(syndromes: Any, detectors: int, *, bit_packed: bool = False) -> np.ndarray:

@@ -108,7 +108,7 @@ class FromSinter(Decoder):
             )
         flips = np.unpackbits(answer, axis=1, count=count, bitorder="little")
         return DecodingResult(
-            observables=flips.view(np.bool_), feasible=~answer[:, width:].any(axis=1)
+            observables=flips.view(np.bool_), feasible=answer[:, width:].sum(axis=1) == 0
         )
 
 

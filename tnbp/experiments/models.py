@@ -41,7 +41,10 @@ class DecodedModel:
     def __init__(self, model: Model, one_basis: bool, allow_gauge_detectors: bool) -> None:
         self.circuit = model if isinstance(model, stim.Circuit) else None
         self.problem = problem_of(model, allow_gauge_detectors=allow_gauge_detectors)
-        self.decoded, self._kept = self.problem.one_basis() if one_basis else (self.problem, None)
+        self.decoded = self.problem
+        self._kept: np.ndarray | None = None
+        if one_basis:
+            self.decoded, self._kept = self.problem.one_basis()
 
     def for_decoders(self, packed: np.ndarray) -> np.ndarray:
         """Bit-packed syndromes of `problem` as those of `decoded`."""

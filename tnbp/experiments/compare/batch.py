@@ -153,7 +153,7 @@ class Contest:
     def _score(
         self, result: DecodingResult, wrong: np.ndarray, seconds: float | None, discards: int
     ) -> DecoderScore:
-        failed = wrong.any(axis=1)
+        failed = np.asarray(wrong.any(axis=1))
         weights = None if result.errors is None else result.weights
         return DecoderScore(
             shots=len(wrong),

@@ -17,7 +17,7 @@ def page(comparison: Comparison, title: str, *, interrupted: bool) -> list[str |
     figures = comparison.to_dict()
     scores, *details = tables.all_tables(figures)
     shots = f"{comparison.shots:,} shots{' before the interruption' * interrupted}"
-    blocks = [
+    blocks: list[str | Table] = [
         f"{title}: {_sizes(comparison)}\n{shots}",
         scores,
         "\n".join(tables.findings(figures)),

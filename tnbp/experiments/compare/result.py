@@ -4,7 +4,8 @@ import math
 import operator
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, Self
 
 from tnbp.experiments.compare import plots, tables
@@ -85,13 +86,13 @@ class DecoderScore:
         return rate_per_round(rate, self.rounds or 1, len(self.observable_failures))
 
     def __add__(self, other: Self) -> Self:
-        # A decoder need not fill its optional fields for a batch whose shots were all discarded.
-        sums: dict[str, Any] = {
-            name: mine + theirs if None not in (mine, theirs) else theirs if mine is None else mine
-            for name, mine, theirs in ((n, v, getattr(other, n)) for n, v in vars(self).items())
-        }
         each = map(operator.add, self.observable_failures, other.observable_failures)
-        return replace(self, **sums | {"observable_failures": tuple(each), "rounds": self.rounds})
+        totals: dict[str, Any] = {"observable_failures": tuple(each), "rounds": self.rounds}
+        for name in vars(self).keys() - totals.keys():
+            # A decoder need not fill its optional fields for a batch that was all discarded.
+            parts = [part for score in (self, other) if (part := getattr(score, name)) is not None]
+            totals[name] = reduce(operator.add, parts) if parts else None
+        return type(self)(**totals)
 
     def to_dict(self) -> dict[str, Any]:
         """The counts that apply, and the figures derived from them.

@@ -120,7 +120,11 @@ def compare(
     chosen = Postselection.parse(postselect, problem)
     specs = []
     if not (published and isinstance(decoders, str | Sequence | Mapping) and not decoders):
-        defaults = {"budget": budget, "max_states": max_states, "osd_order": osd_order}
+        defaults: dict[str, Any] = {
+            "budget": budget,
+            "max_states": max_states,
+            "osd_order": osd_order,
+        }
         gap_cap = DEFAULT_GAP_CAP if chosen.ranks else None
         specs = parse_decoders(decoders, gap_cap=gap_cap, **defaults)
     _check_columns(specs, list(published), reference, decoded)

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def shot_numbers(select: Selection) -> range:
     """
     if select is None:
         return ALL_SHOTS
-    parts: list[object] = [None, None, -1]
+    parts: list[Any] = [None, None, -1]
     if isinstance(select, slice | range):
         parts = [select.start, select.stop, select.step]
     elif isinstance(select, str):
