@@ -2,10 +2,13 @@
 
 ldpc gets a fixed time on each workload and decodes as many of the shots as fit. Failures are
 compared on those shots. Our time is the mean over all the shots, which are never fewer.
+`--parts` and `--workloads` select some rows, and `--alone` leaves ldpc out.
 """
 
+import copy
 import time
-from collections.abc import Iterator
+import tracemalloc
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,26 +19,29 @@ from benchmarks import report
 from benchmarks.workloads import MAIN_WORKLOADS, load_circuit
 from tnbp import codes, noise
 from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
-from tnbp.experiments.statistics import paired_p_value
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.compiled.events import timed_warm
 
 TORIC_SIZES = (9, 11, 13, 15)
 TORIC_RATES = (0.08, 0.085, 0.09, 0.095, 0.1, 0.105, 0.11)
 TORIC_SHOTS = 10_000
-TORIC_TARGET = 10
 SEED = 2005
+PARTS = ("zero", "sweep", "toric")
+_FEWEST_PEER_SHOTS = 20
+_MEMORY_SHOTS = 256
 _EDGE_SHOTS = 10**8  # our shots on a circuit, times its edges: about a second
 _COLUMNS = (
     "Shots",
     "Our time a shot",
     "Our failures",
+    "Our peak memory",
     "ldpc's shots",
     "ldpc's time a shot",
     "Failures on those: ours, ldpc's",
     "Mean weight there: ours, ldpc's",
     "Ratio",
 )
+_OWN_COLUMNS = 4
 
 
 class Setting(NamedTuple):
@@ -56,34 +62,38 @@ class Sample(NamedTuple):
 
 
 class Race(NamedTuple):
-    """Both decoders on a sample. Every field adds up over samples."""
+    """Both decoders on a sample. Every field but `peak_bytes` adds up over samples."""
 
     shots: int
     seconds: float
     failures: int
-    peer_shots: int
-    peer_seconds: float  # scaled up to all the shots
-    both_failed: int
-    only_we_failed: int
-    only_peer_failed: int
-    weight: float  # this and the next are totals over the peer's shots
-    peer_weight: float
+    peak_bytes: int
+    peer_shots: int = 0
+    peer_seconds: float = 0  # scaled up to all the shots
+    both_failed: int = 0
+    only_we_failed: int = 0
+    only_peer_failed: int = 0
+    weight: float = 0  # this and the next are totals over the peer's shots
+    peer_weight: float = 0
 
-    def cells(self, target: float) -> list[str]:
-        """The figures of `_COLUMNS`, and the verdict."""
-        ratio = self.peer_seconds / self.seconds
-        lost, won = self.only_we_failed, self.only_peer_failed
-        no_worse = lost <= won or paired_p_value(lost, won) > 0.05
-        return [
+    def cells(self) -> list[str]:
+        """The figures of `_COLUMNS`: only our own if the peer did not run."""
+        own = [
             f"{self.shots:,}",
             report.duration(self.seconds / self.shots),
             f"{self.failures:,}",
+            f"{self.peak_bytes / 1e6:.1f} MB",
+        ]
+        if not self.peer_shots:
+            return own
+        enough = self.peer_shots >= _FEWEST_PEER_SHOTS
+        return [
+            *own,
             f"{self.peer_shots:,}",
             report.duration(self.peer_seconds / self.shots),
-            f"{self.both_failed + lost}, {self.both_failed + won}",
+            f"{self.both_failed + self.only_we_failed}, {self.both_failed + self.only_peer_failed}",
             f"{self.weight / self.peer_shots:.2f}, {self.peer_weight / self.peer_shots:.2f}",
-            f"{ratio:.0f}×",
-            report.verdict(ratio >= target and no_worse),
+            f"{self.peer_seconds / self.seconds:.0f}×" if enough else "too few shots",
         ]
 
 
@@ -109,7 +119,10 @@ def run_ldpc(sample: Sample, setting: Setting, seconds: float) -> tuple[np.ndarr
 
 
 def race(sample: Sample, setting: Setting, peer_seconds: float) -> Race:
-    """Time both decoders, leaving out their construction and our compilation."""
+    """Time both decoders, leaving out their construction and our compilation.
+
+    The peak memory is what our decoder allocates for a batch of 256 shots.
+    """
     problem, syndromes, truth = sample
     decoder = BpOsdDecoder(
         problem,
@@ -121,14 +134,19 @@ def race(sample: Sample, setting: Setting, peer_seconds: float) -> Race:
     )
     decoder.decode_batch(syndromes[:32])
     result, seconds = timed_warm(lambda: decoder.decode_batch(syndromes))
+    unused = copy.copy(decoder)  # a copy has no workspace yet
+    tracemalloc.start()
+    unused.decode_batch(syndromes[:_MEMORY_SHOTS])
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    failed = (result.observables != truth).any(axis=1)
+    own = Race(len(syndromes), seconds, int(failed.sum()), peak_bytes)
+    if not peer_seconds:
+        return own
     errors, spent = run_ldpc(sample, setting, peer_seconds)
     count = len(errors)
-    failed = (result.observables != truth).any(axis=1)
     peer_failed = (errors @ problem.observables.T % 2 != truth[:count]).any(axis=1)
-    return Race(
-        shots=len(syndromes),
-        seconds=seconds,
-        failures=int(failed.sum()),
+    return own._replace(
         peer_shots=count,
         peer_seconds=spent * len(syndromes) / count,
         both_failed=int((failed[:count] & peer_failed).sum()),
@@ -156,44 +174,56 @@ def toric_sample(distance: int, rate: float, shots: int) -> Sample:
     return Sample(problem, syndromes, errors @ problem.observables.T % 2)
 
 
-def toric_rows(quick: bool) -> Iterator[list[str]]:
+def toric_rows(quick: bool, alone: bool) -> Iterator[list[str]]:
     every: list[Race] = []
     for distance in TORIC_SIZES:
         setting = Setting("sweep", 60, "adaptive", iterations=2 * distance**2)
         shots, peer_seconds = (64, 0.01) if quick else (TORIC_SHOTS, 1.0)
-        races = [race(toric_sample(distance, p, shots), setting, peer_seconds) for p in TORIC_RATES]
+        samples = (toric_sample(distance, rate, shots) for rate in TORIC_RATES)
+        races = [race(sample, setting, 0 if alone else peer_seconds) for sample in samples]
         every += races
-        yield [f"distance {distance}", *_total(races).cells(TORIC_TARGET)]
-    yield ["whole study", *_total(every).cells(TORIC_TARGET)]
+        yield [f"distance {distance}", *_total(races).cells()]
+    yield ["whole study", *_total(every).cells()]
 
 
 def _total(races: list[Race]) -> Race:
-    return Race(*(sum(field) for field in zip(*races, strict=True)))
+    total = Race(*(sum(field) for field in zip(*races, strict=True)))
+    return total._replace(peak_bytes=max(one.peak_bytes for one in races))
 
 
-def run(data: Path, quick: bool) -> None:
-    """Print the three tables."""
-    names = MAIN_WORKLOADS[:3] if quick else MAIN_WORKLOADS
-    samples = {name: circuit_sample(name, data, quick) for name in names}
-    for title, setting, target, peer_seconds in (
-        ("BP+OSD-0", Setting("zero", 0), 5, 3.0),
-        ("BP+OSD sweep of order 10", Setting("sweep", 10), 10, 6.0),
+def run(
+    data: Path,
+    quick: bool,
+    parts: Sequence[str] = PARTS,
+    workloads: Sequence[str] | None = None,
+    alone: bool = False,
+) -> None:
+    """Print a table for each part."""
+    names = workloads or (MAIN_WORKLOADS[:3] if quick else MAIN_WORKLOADS)
+    columns, against = (_COLUMNS[:_OWN_COLUMNS], "") if alone else (_COLUMNS, " against ldpc")
+    for title, setting, seconds in (
+        ("BP+OSD-0", Setting("zero", 0), 3.0),
+        ("BP+OSD sweep of order 10", Setting("sweep", 10), 6.0),
     ):
+        if setting.osd in parts:
+            peer_seconds = 0 if alone else 0.05 if quick else seconds
+            rows = (
+                [name, *race(circuit_sample(name, data, quick), setting, peer_seconds).cells()]
+                for name in names
+            )
+            report.print_markdown(title + against, ["Workload", *columns], rows)
+    if "toric" in parts:
         report.print_markdown(
-            f"{title} against ldpc",
-            ["Workload", *_COLUMNS, f"Target: {target}×, failures no worse"],
-            (
-                [name, *race(sample, setting, 0.05 if quick else peer_seconds).cells(target)]
-                for name, sample in samples.items()
-            ),
+            f"The toric study{against}: seven rates, sweep of order 60, 1 - 2^-t, n iterations",
+            ["Code", *columns],
+            toric_rows(quick, alone),
         )
-    report.print_markdown(
-        "The toric study against ldpc: seven rates, sweep of order 60, 1 - 2^-t, n iterations",
-        ["Code", *_COLUMNS, f"Target: {TORIC_TARGET}×, failures no worse"],
-        toric_rows(quick),
-    )
 
 
 if __name__ == "__main__":
-    arguments = report.argument_parser(__doc__).parse_args()
-    run(arguments.data, arguments.quick)
+    parser = report.argument_parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--workloads", nargs="+", metavar="NAME", help="such as color_d5_p0.001")
+    parser.add_argument("--alone", action="store_true", help="time only our decoder")
+    arguments = parser.parse_args()
+    run(arguments.data, arguments.quick, arguments.parts, arguments.workloads, arguments.alone)

@@ -8,6 +8,7 @@ from tnbp.codes import gf2
 from tnbp.decoders.bp_osd import bp_kernel, osd_kernel
 from tnbp.engine.parity.columns import Presumption
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.gf2_kernel import check_basis_size
@@ -67,9 +68,12 @@ def osd_settings(
         order = min(order, problem.num_mechanisms - rank)
     if count_candidates(search, order) > MAX_CANDIDATES:
         count = f"2^{order}" if osd == "exhaustive" else f"{count_candidates(search, order):,}"
-        raise TooCostlyError(
-            f"osd={osd!r} of order {order} tries {count} candidates a shot, and the limit is "
-            f"{MAX_CANDIDATES:,}; try osd='sweep' with an osd_order of 10 to 100"
+        raise advised(
+            TooCostlyError,
+            f"{osd} OSD of order {order} tries {count} candidates a shot, and the limit is "
+            f"{MAX_CANDIDATES:,}",
+            python="try osd='sweep' with an osd_order of 10 to 100",
+            flags="use bposd with --osd-order 10 to 100",
         )
     columns = index_arrays(problem.check_matrix.tocsc())
     return osd_kernel.OsdSettings(search, order, rank, *columns)
