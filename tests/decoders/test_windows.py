@@ -200,7 +200,7 @@ def test_memory_does_not_grow_with_the_rounds():
         return np.array([built, held])
 
     peak(100, 20)  # imports
-    assert (peak(10**6, 3000) < 1.1 * peak(1000, 300) + 20_000).all()
+    assert (peak(10**8, 2000) < 1.1 * peak(1000, 300) + 20_000).all()
 
 
 def test_a_stream_commits_as_windows_fill_and_refuses_what_does_not_fit(memory):

@@ -234,6 +234,6 @@ def _read_model(
 def _model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """Decomposed if it can be, in case the decoder is matching."""
     try:
-        return model_of_circuit(circuit, decompose=True)
+        return model_of_circuit(circuit, decompose=True, folded=True)
     except InputError:
-        return model_of_circuit(circuit)
+        return model_of_circuit(circuit, folded=True)
