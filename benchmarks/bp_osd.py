@@ -2,7 +2,8 @@
 
 ldpc gets a fixed time on each workload and decodes as many of the shots as fit. Failures are
 compared on those shots. Our time is the mean over all the shots, which are never fewer.
-`--parts` and `--workloads` select some rows, and `--alone` leaves ldpc out.
+`--parts` and `--workloads` select some rows, and `--alone` leaves ldpc out. Only public names
+are used, so another version of tnbp can be timed by putting it first on the path.
 """
 
 import copy
@@ -17,10 +18,7 @@ import numpy as np
 
 from benchmarks import report
 from benchmarks.workloads import MAIN_WORKLOADS, load_circuit
-from tnbp import codes, noise
-from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
-from tnbp.problems.problem import DecodingProblem
-from tnbp.support.compiled.events import timed_warm
+from tnbp import BpOsdDecoder, DecodingProblem, codes, noise
 
 TORIC_SIZES = (9, 11, 13, 15)
 TORIC_RATES = (0.08, 0.085, 0.09, 0.095, 0.1, 0.105, 0.11)
@@ -132,8 +130,8 @@ def race(sample: Sample, setting: Setting, peer_seconds: float) -> Race:
         osd_order=setting.order,
         threads=1,
     )
-    decoder.decode_batch(syndromes[:32])
-    result, seconds = timed_warm(lambda: decoder.decode_batch(syndromes))
+    decoder.decode_batch(syndromes[:_MEMORY_SHOTS])  # enough to reach OSD, and so compile it
+    result, seconds = report.timed(lambda: decoder.decode_batch(syndromes))
     unused = copy.copy(decoder)  # a copy has no workspace yet
     tracemalloc.start()
     unused.decode_batch(syndromes[:_MEMORY_SHOTS])
