@@ -19,8 +19,6 @@ from benchmarks import report
 from benchmarks.process import run_python
 from benchmarks.workloads import stim_surface
 from tnbp.decoders.registry import make_decoder
-from tnbp.decoders.window.decoder import WindowDecoder
-from tnbp.decoders.window.stream import WindowStream
 from tnbp.experiments.statistics import paired_p_value
 
 SEED = 2506
@@ -156,7 +154,7 @@ def run_memory(name: str, distance: int, rounds: int, shots: int, windows: bool)
     syndromes, flips = sample(circuit, shots)
     start = time.process_time()
     if windows:
-        decoder = WindowDecoder(problem, name, 2 * distance, distance, threads=1)
+        decoder = tnbp.WindowDecoder(problem, name, 2 * distance, distance, threads=1)
     else:
         decoder = make_decoder(name, problem, threads=1)
     building = time.process_time() - start
@@ -202,7 +200,7 @@ def length_rows(_data: Path, scale: float) -> Iterator[list[str]]:
 
 def run_stream(path: str, rounds: int) -> list[float]:
     """The time of each push that decodes a window. The file has a byte for each event."""
-    stream = WindowStream(stim_surface(5, NOISE, rounds), "map", 10, 5, threads=1)
+    stream = tnbp.WindowStream(stim_surface(5, NOISE, rounds), "map", 10, 5, threads=1)
     seconds = np.zeros(stream.num_rounds // 5)
     with open(path, "rb") as file:
         while size := stream.next_round_size:
