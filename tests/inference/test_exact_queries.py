@@ -14,6 +14,7 @@ from tnbp import Factor, Limits, Network, ParityFactor
 
 seeds = st.integers(0, 10**6)
 memories = st.sampled_from([Limits(), Limits(memory=700), Limits(memory=400)])
+strategies = st.sampled_from(["plain", "auto"])
 quick = settings(max_examples=60, derandomize=True, deadline=None)
 
 
@@ -22,34 +23,34 @@ def summed_to(table, axes):
 
 
 @quick
-@given(seeds, memories)
-def test_partition_marginals_and_joint(seed, limits):
-    network = random_network(seed)
+@given(seeds, memories, strategies)
+def test_partition_marginals_and_joint(seed, limits, strategy):
+    network, options = random_network(seed), {"limits": limits, "strategy": strategy}
     table = joint_table(network)
-    assert math.exp(tnbp.log_partition(network, limits=limits)) == pytest.approx(table.sum())
+    assert math.exp(tnbp.log_partition(network, **options)) == pytest.approx(table.sum())
     if not table.any():
         for query in (tnbp.marginals, tnbp.most_probable, tnbp.sample):
-            with pytest.raises(tnbp.InputError, match="evidence is impossible"):
-                query(network, limits=limits)
+            with pytest.raises(tnbp.InputError, match="has probability zero"):
+                query(network, **options)
         return
     table /= table.sum()
-    found = tnbp.marginals(network, limits=limits)
+    found = tnbp.marginals(network, **options)
     assert list(found) == list(network.variables)
     for variable, probabilities in found.items():
         np.testing.assert_allclose(probabilities, summed_to(table, [variable]), atol=1e-12)
-    joint = tnbp.joint_marginal(network, [4, 1], limits=limits)
+    joint = tnbp.joint_marginal(network, [4, 1], **options)
     np.testing.assert_allclose(joint, summed_to(table, [4, 1]), atol=1e-12)
 
 
 @quick
-@given(seeds, memories)
-def test_map_and_its_count_among_ties(seed, limits):
+@given(seeds, memories, strategies)
+def test_map_and_its_count_among_ties(seed, limits, strategy):
     network = random_network(seed, whole=True)
     table = joint_table(network)
     optima = np.count_nonzero(table == table.max()) if table.any() else 0
     assert tnbp.count_optima(network, limits=Limits(memory=2 * limits.memory)) == optima
     if optima:
-        best = tnbp.most_probable(network, limits=limits)
+        best = tnbp.most_probable(network, limits=limits, strategy=strategy)
         assert best.log_value == pytest.approx(math.log(table.max()))
         assert weight(network, best.assignment) == table.max()
 
@@ -92,7 +93,8 @@ def test_samples_follow_the_joint_distribution(seed):
     network = random_network(seed, variables=5, zeros=0.05)
     table, count = joint_table(network), 20_000
     if table.any():
-        assert_follows(tnbp.sample(network, count, seed=seed), table / table.sum(), count)
+        draws = tnbp.sample(network, count, seed=seed, strategy="plain")
+        assert_follows(draws, table / table.sum(), count)
 
 
 def assert_follows(draws, probabilities, count):
@@ -107,11 +109,12 @@ def assert_follows(draws, probabilities, count):
 def test_sliced_samples_are_exact_and_repeat_for_a_seed():
     rng = np.random.default_rng(0)
     table = rng.random((2,) * 9) ** 4
-    network, limits = Network([Factor(range(9), table)]), Limits(memory=4000)
-    parts = [tnbp.sample(network, 25, seed=seed, limits=limits) for seed in range(100)]
+    network = Network([Factor(range(9), table)])
+    options = {"limits": Limits(memory=4000), "strategy": "plain"}
+    parts = [tnbp.sample(network, 25, seed=seed, **options) for seed in range(100)]
     first_five = {v: np.concatenate([part[v][:5] for part in parts]) for v in range(3)}
     assert_follows(first_five, summed_to(table, range(3)) / table.sum(), 500)
-    again = tnbp.sample(network, 25, seed=0, limits=limits)
+    again = tnbp.sample(network, 25, seed=0, **options)
     assert all((again[v] == parts[0][v]).all() for v in again)
 
 

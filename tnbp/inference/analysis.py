@@ -46,6 +46,16 @@ class ConvergenceConditions:
 def convergence_conditions(network: Network) -> ConvergenceConditions:
     """The Dobrushin and spectral conditions. For a decoding problem they cover every syndrome.
 
+    Args:
+        network: Any network with non-negative tables.
+
+    Returns:
+        The two figures, and whether they guarantee convergence.
+
+    Raises:
+        InputError: If a table is negative or complex.
+        TooCostlyError: If the factors couple over 50 million pairs of variables.
+
     >>> from tnbp import Factor
     >>> coupling = [[1.3, 0.7], [0.7, 1.3]]
     >>> square = Network([Factor(pair, coupling) for pair in ("ab", "bc", "cd", "da")])

@@ -22,7 +22,8 @@ from tnbp.engine.model.semirings import (
 from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.model.step import Layout
 from tnbp.engine.network import Network, select_variables, simplify_network
-from tnbp.inference.evidence import ImpossibleEvidenceError
+from tnbp.engine.planning.query import EmptyRowError, require_weight
+from tnbp.inference.evidence import ImpossibleEvidenceError, impossible
 from tnbp.inference.messages import (
     FactorGraph,
     Messages,
@@ -84,6 +85,13 @@ def belief_propagation(
         tolerance: On the change of a message, scaled to a largest entry of one. With 0, every
             iteration runs.
 
+    Returns:
+        The beliefs, and whether the messages settled.
+
+    Raises:
+        ImpossibleEvidenceError: If the messages rule out every state of a variable.
+        InputError: If a table is negative, or an option is out of range.
+
     >>> from tnbp import Factor
     >>> beliefs = belief_propagation(Network([Factor("ab", [[0, 4], [2, 2]])]))
     >>> beliefs.marginals["b"], beliefs.converged
@@ -109,9 +117,11 @@ def belief_propagation(
             gather_beliefs(graph, messages)
             done, converged = done + 1, change < tolerance
             advance()
-    logs, log_partition, chosen = _read_out(graph, messages, _short_calls(graph, outward))
-    if constant + log_partition == -math.inf:
-        raise ImpossibleEvidenceError
+    try:
+        logs, log_partition, chosen = _read_out(graph, messages, _short_calls(graph, outward))
+        require_weight(np.asarray(constant + log_partition > -math.inf))
+    except EmptyRowError:
+        raise impossible(network.factors, observed=bool(network.evidence)) from None
     return Beliefs(
         simplified.distributions(network.sizes, np.exp(logs), zero=0.0, one=1.0),
         simplified.distributions(network.sizes, logs, zero=-math.inf, one=0.0),
@@ -237,8 +247,7 @@ def _read_out(
     logs = np.where(messages.infinite > 0, -np.inf, messages.finite)
     starts, sizes = graph.state_starts[:-1], np.diff(graph.state_starts)
     tops = np.maximum.reduceat(logs, starts)
-    if (tops == -np.inf).any():
-        raise ImpossibleEvidenceError
+    require_weight(tops > -np.inf)
     logs -= tops.repeat(sizes)
     best = np.flatnonzero(logs == 0)
     sums = np.log(np.add.reduceat(np.exp(logs), starts))

@@ -1,104 +1,105 @@
-"""MAP and marginal MAP: contractions that maximise, with backpointers."""
+"""MAP and marginal MAP: contractions that maximise, and the states that attain the maximum."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
-import numpy as np
-
-from tnbp.engine.execution.backpointers import Optimum, maximise, maximise_last
-from tnbp.engine.execution.slices import Slice, fold_slices
 from tnbp.engine.model.factors import Variable
 from tnbp.engine.model.semirings import LOG, MAX_PLUS
-from tnbp.engine.model.simplify import Simplified
-from tnbp.engine.network import Network, select_variables, simplify_network
-from tnbp.engine.planning.dense import densify
+from tnbp.engine.network import Network, pose
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
-from tnbp.engine.planning.memory import Keep
-from tnbp.engine.planning.plan import Plan
-from tnbp.inference.evidence import ImpossibleEvidenceError
-from tnbp.support.threads import resolve_threads
+from tnbp.engine.planning.query import Task
+from tnbp.engine.strategies import choose_strategy
+from tnbp.inference.evidence import naming_the_impossible
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """States of variables, and the natural logarithm of the weight that they attain."""
+    """The best states of some variables.
 
-    assignment: dict[Variable, int]
-    log_value: float
+    Attributes:
+        assignment: The state of each variable. For a batch of evidence, an array of them.
+        log_value: The natural logarithm of the weight that they attain. For a batch, an array.
+    """
+
+    assignment: dict[Variable, Any]
+    log_value: Any
 
 
 def most_probable(
-    network: Network, *, limits: Limits = DEFAULT_LIMITS, executor: Executor | None = None
+    network: Network,
+    *,
+    evidence: Mapping[Any, Any] | None = None,
+    strategy: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
+    executor: Executor | None = None,
 ) -> Explanation:
     """The assignment that agrees with the evidence and has the largest product of factors.
+
+    This is the maximum a posteriori (MAP) assignment. An answer is always a proved optimum.
+
+    Args:
+        network: Any network with non-negative tables.
+        evidence: More observed states. A list of states for each variable is a batch.
+        strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along a
+            tree, or another that `explain` names.
+        limits: The memory, flops and threads to spend.
+        executor: Where the plain strategy runs its slices, if there are any.
+
+    Returns:
+        The states of all variables, and the logarithm of their product of factors.
+
+    Raises:
+        ImpossibleEvidenceError: If every assignment has weight zero, in any row of a batch.
+        InputError: If a table is negative, or an argument does not fit the network.
+        TooCostlyError: If no exact answer can be had within the limits.
 
     >>> from tnbp import Factor
     >>> most_probable(Network([Factor("ab", [[0, 3], [2, 2]])])).assignment
     {'a': 0, 'b': 1}
     """
-    simplified = simplify_network(network)
-    dense = densify(simplified, MAX_PLUS)
-    plan = dense.plan(limits, keep=Keep.BACKPOINTERS)
-    task = partial(maximise, resolve_threads(limits.threads))
-    optimum = fold_slices(plan, dense.tensors, task, _better, executor)
-    return _explain(simplified, network.variables, optimum)
+    query = pose(network, Task.BEST, MAX_PLUS, (), evidence, limits, executor)
+    with naming_the_impossible(query):
+        logs, states = choose_strategy(query, strategy).best()
+    if query.batch:
+        return Explanation(dict(zip(query.sizes, states, strict=True)), logs)
+    return Explanation(dict(zip(query.sizes, states[:, 0].tolist(), strict=True)), float(logs[0]))
 
 
 def marginal_map(
     network: Network,
     query: Iterable[Hashable],
     *,
+    strategy: str = "auto",
     limits: Limits = DEFAULT_LIMITS,
     executor: Executor | None = None,
 ) -> Explanation:
     """The states of the query variables with the largest sum over all other variables.
 
+    Args:
+        network: Any network with non-negative tables.
+        query: The variables to maximise over.
+        strategy: "auto" first drops the factors that sum out; "plain" does not.
+        limits: The memory, flops and threads to spend.
+        executor: Where the plain strategy runs its slices, if there are any.
+
+    Returns:
+        The states of the query variables, and the logarithm of their sum.
+
+    Raises:
+        ImpossibleEvidenceError: If every assignment has weight zero.
+        InputError: If a table is negative, or an argument does not fit the network.
+        TooCostlyError: If no exact answer can be had within the limits.
+
     >>> from tnbp import Factor
     >>> marginal_map(Network([Factor("ab", [[0, 3], [2, 2]])]), ["a"]).assignment
     {'a': 1}
     """
-    variables = select_variables(network, query, "query")
-    simplified = simplify_network(network)
-    dense = densify(simplified, LOG, last=simplified.layout(variables))
-    plan = dense.plan(limits, keep=Keep.BACKPOINTERS)
-    task = partial(maximise_last, resolve_threads(limits.threads))
-    if set(plan.sliced) <= set(plan.structure.last):
-        optimum = fold_slices(plan, dense.tensors, task, _better, executor)
-    else:
-        # A summed index is sliced only once all query indices are: add slices, then compare.
-        totals = fold_slices(plan, dense.tensors, partial(_as_total, task), _add_totals, executor)
-        states = max(totals, key=totals.__getitem__)
-        optimum = Optimum(totals[states], dict(states))
-    return _explain(simplified, variables, optimum)
-
-
-def _better(first: Optimum, second: Optimum) -> Optimum:
-    return second if second.value > first.value else first
-
-
-_Totals = dict[tuple[tuple[int, int], ...], float]
-
-
-def _as_total(task: partial[Optimum], plan: Plan, part: Slice) -> _Totals:
-    value, states = task(plan, part)
-    return {tuple(states.items()): value}
-
-
-def _add_totals(totals: _Totals, more: _Totals) -> _Totals:
-    for states, value in more.items():
-        totals[states] = float(np.logaddexp(totals.get(states, -math.inf), value))
-    return totals
-
-
-def _explain(
-    simplified: Simplified, variables: Sequence[Variable], optimum: Optimum
-) -> Explanation:
-    if optimum.value == -math.inf:
-        raise ImpossibleEvidenceError
-    assignment = {v: int(simplified.original(v, optimum.states)) for v in variables}
-    return Explanation(assignment, optimum.value)
+    posed = pose(network, Task.BEST, LOG, query, None, limits, executor)
+    with naming_the_impossible(posed):
+        logs, states = choose_strategy(posed, strategy).best()
+    every = dict(zip(posed.sizes, states[:, 0].tolist(), strict=True))
+    return Explanation({variable: every[variable] for variable in posed.output}, float(logs[0]))

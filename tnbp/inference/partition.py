@@ -2,50 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
 from tnbp.engine.model.semirings import LOG, Array
-from tnbp.engine.network import Network, check_network
+from tnbp.engine.network import Network, pose
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
-from tnbp.inference.evidence import ImpossibleEvidenceError
+from tnbp.engine.planning.query import Task, require_weight
+from tnbp.engine.strategies import choose_strategy
+from tnbp.inference.evidence import naming_the_impossible
 
 
 def log_partition(
-    network: Network, *, limits: Limits = DEFAULT_LIMITS, executor: Executor | None = None
-) -> float:
-    """The natural logarithm of the sum, over assignments, of the product of the factors.
+    network: Network,
+    *,
+    evidence: Mapping[Any, Any] | None = None,
+    strategy: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
+    executor: Executor | None = None,
+) -> Any:
+    """The natural logarithm of Z, the sum over assignments of the product of the factors.
 
-    Only assignments that agree with the evidence count. If none has weight, the result is -inf.
+    Args:
+        network: Any network with non-negative tables.
+        evidence: More observed states. A list of states for each variable is a batch.
+        strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along a
+            tree, or another that `explain` names.
+        limits: The memory, flops and threads to spend.
+        executor: Where the plain strategy runs its slices, if there are any.
+
+    Returns:
+        A float, or an array for a batch. Only assignments that agree with the evidence count,
+        and if none has weight it is -inf.
+
+    Raises:
+        InputError: If a table is negative, or an argument does not fit the network.
+        TooCostlyError: If no exact answer can be had within the limits.
 
     >>> from tnbp import Factor
     >>> round(log_partition(Network([Factor("ab", [[0, 3], [2, 2]])])), 6)
     1.94591
     """
-    return float(check_network(network).contract(LOG, limits=limits, executor=executor))
+    query = pose(network, Task.CONTRACT, LOG, (), evidence, limits, executor)
+    logs = choose_strategy(query, strategy).contract()
+    return logs if query.batch else float(logs[0])
 
 
 def joint_marginal(
     network: Network,
     variables: Iterable[Hashable],
     *,
+    evidence: Mapping[Any, Any] | None = None,
+    strategy: str = "auto",
     limits: Limits = DEFAULT_LIMITS,
     executor: Executor | None = None,
 ) -> Array:
-    """The joint distribution of some variables given the evidence, with one axis for each.
+    """The joint distribution of some variables given the evidence.
+
+    Args:
+        network: Any network with non-negative tables.
+        variables: Distinct variables of the network.
+        evidence: More observed states. A list of states for each variable is a batch.
+        strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along a
+            tree, or another that `explain` names.
+        limits: The memory, flops and threads to spend.
+        executor: Where the plain strategy runs its slices, if there are any.
+
+    Returns:
+        Probabilities with one axis for each variable, after one for the batch if there is one.
+
+    Raises:
+        ImpossibleEvidenceError: If every assignment has weight zero, in any row of a batch.
+        InputError: If a table is negative, or an argument does not fit the network.
+        TooCostlyError: If no exact answer can be had within the limits.
 
     >>> from tnbp import Factor
     >>> joint_marginal(Network([Factor("ab", [[0, 4], [2, 2]])]), ["b", "a"])
     array([[0.  , 0.25],
            [0.5 , 0.25]])
     """
-    logs = check_network(network).contract(LOG, variables, limits=limits, executor=executor)
-    table = np.array(logs, copy=None)
-    if table.max() == -np.inf:
-        raise ImpossibleEvidenceError
-    table -= table.max()
-    np.exp(table, out=table)
-    table /= table.sum()
-    return table
+    query = pose(network, Task.CONTRACT, LOG, variables, evidence, limits, executor)
+    tables = choose_strategy(query, strategy).contract()
+    axes = tuple(range(1, tables.ndim))
+    tops = tables.max(axes, keepdims=True)
+    with naming_the_impossible(query):
+        require_weight(tops > -np.inf)
+    tables -= tops
+    np.exp(tables, out=tables)
+    tables /= tables.sum(axes, keepdims=True)
+    return tables if query.batch else tables[0, ...]

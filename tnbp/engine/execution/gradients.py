@@ -48,11 +48,11 @@ def compile_backward(schedule: Schedule, wanted: int) -> Backward:
 
 
 def environments(
-    schedule: Schedule, backward: Backward, arithmetic: Arithmetic, tape: Tape
+    schedule: Schedule, backward: Backward, arithmetic: Arithmetic, tape: Tape, scales: Table
 ) -> Iterator[tuple[int, Table]]:
-    """Each source, with its environment."""
+    """Each source, with its environment times `scales`, which is a table over the output."""
     one = schedule.one
-    pending = {one + len(schedule.steps): arithmetic.one()}
+    pending = {one + len(schedule.steps): scales}
     for number, left, right in tape.rewind():
         outer = pending.pop(one + 1 + number, None)
         for slot, sibling in zip(schedule.operands[number], (right, left), strict=True):
@@ -62,6 +62,8 @@ def environments(
                 pending[slot] = arithmetic.contract(step, *tables)
                 if slot < one:
                     yield slot, pending.pop(slot)
+        # Otherwise these would still be held while the tape computes its next stretch.
+        left = right = outer = sibling = tables = None
 
 
 def _environment_step(
@@ -79,7 +81,8 @@ def _choose_sources(schedule: Schedule, wanted: int) -> tuple[set[int], dict[int
     parent = {slot: number for number, pair in enumerate(schedule.operands) for slot in pair}
     holders = defaultdict(list)
     for slot, layout in enumerate(schedule.structure.inputs):
-        for index in layout:
+        # The environment of an input without the open indices would be a sum over them.
+        for index in layout if all(i in layout for i in schedule.structure.output) else ():
             holders[index].append(slot)
     needed = {one + len(steps)}
     unread = dict.fromkeys(index for step in steps for index in step.summed if index < wanted)

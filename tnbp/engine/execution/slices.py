@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from tnbp.engine.arithmetic.base import Arithmetic
 from tnbp.engine.planning.plan import Plan
-from tnbp.support.errors import InputError
+from tnbp.support.executors import check_executor, run_batches
 from tnbp.support.progress import progress
 
 Result = TypeVar("Result")
@@ -50,8 +50,7 @@ def fold_slices(
     executor: Executor | None,
 ) -> Result:
     """`task` on every slice, combined in order. For an executor, both functions must pickle."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    check_executor(executor)
     if not plan.sliced:
         return task(plan, Slice(0, {}, inputs))
     length = -(-plan.slices // _TASKS)
@@ -61,7 +60,12 @@ def fold_slices(
             # One running total in memory, which is what the plan allowed for.
             return _fold_group(plan, inputs, task, combine, range(plan.slices), advance)
         work = partial(_fold_group, plan, inputs, task, combine)
-        return reduce(combine, _on_executor(executor, work, groups, advance))
+        with closing(run_batches(work, groups, executor)) as finished:
+            _, total = next(finished)
+            for numbers, result in finished:
+                advance(len(numbers))
+                total = combine(total, result)
+        return total
 
 
 def _fold_group(
@@ -78,24 +82,6 @@ def _fold_group(
             advance(1)
         total = combine(total, task(plan, take_slice(plan, inputs, number)))
     return total
-
-
-def _on_executor(
-    executor: Executor,
-    work: Callable[[range], Result],
-    groups: Iterable[range],
-    advance: Callable[[int], None],
-) -> Iterator[Result]:
-    pending: deque[tuple[int, Future[Result]]] = deque()
-    try:
-        for group in groups:
-            pending.append((len(group), executor.submit(work, group)))
-        while pending:
-            yield pending[0][1].result()
-            advance(pending.popleft()[0])
-    finally:
-        for _, future in pending:
-            future.cancel()
 
 
 def contract(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, SupportsIndex
@@ -165,3 +166,29 @@ def check_range(operand: Any, semiring: Semiring, position: int) -> None:
         raise InputError(
             f"operand {position} holds {fault}, which is not in the {semiring.name} semiring"
         )
+
+
+def warn_out_of_range(semiring: Semiring) -> None:
+    """Say that a result in the real or the max-product semiring overflowed or underflowed."""
+    warnings.warn(
+        f"the {semiring.name} contraction left the range of a float: use the "
+        f"{'log' if semiring == REAL else 'max-plus'} semiring",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
+TROPICAL = (MAX_PLUS, MIN_PLUS, MAX_PRODUCT)
+
+
+def from_logs(semiring: Semiring, logs: Array) -> Array:
+    """Logarithms of sums, or of maxima for a tropical semiring, as its elements, in place."""
+    if semiring == MIN_PLUS:
+        return np.subtract(0, logs, out=logs)
+    if semiring in (REAL, MAX_PRODUCT):
+        lowest, highest = np.log([np.finfo(np.float64).tiny, np.finfo(np.float64).max])
+        if logs.max() > highest or logs.min(where=logs > -np.inf, initial=0) < lowest:
+            warn_out_of_range(semiring)
+        with np.errstate(over="ignore"):
+            np.exp(logs, out=logs)
+    return logs

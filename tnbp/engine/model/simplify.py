@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,27 +28,35 @@ class Simplified:
     states: dict[Variable, Array]  # the states left to each variable that is fixed or has lost some
 
     def expand(self, variables: Sequence[Variable], table: Array, full: Array) -> Array:
-        """Write a table over what is left of `variables` into one over all of their states."""
-        kept = [
-            self.states.get(v, np.arange(n)) for v, n in zip(variables, full.shape, strict=True)
-        ]
+        """Write tables over what is left of `variables` into (rows, ...) over all their states."""
+        sizes = zip(variables, full.shape[1:], strict=True)
+        kept = [np.arange(len(full)), *[self.states.get(v, np.arange(n)) for v, n in sizes]]
         full[np.ix_(*kept)] = table.reshape([len(states) for states in kept])
         return full
 
     def distributions(
         self, sizes: Mapping[Variable, int], flat: Array, *, zero: float, one: float
     ) -> dict[Variable, Array]:
-        """A vector for every variable, from those of the free variables laid end to end."""
+        """A last axis for every variable, from those of the free variables laid end to end."""
         vectors, start = {}, 0
         for variable, size in sizes.items():
             end = start + (self.sizes[self.index[variable]] if variable in self.index else 0)
+            vectors[variable] = own = flat[..., start:end]
             if variable in self.states:
-                vectors[variable] = np.full(size, zero)
-                vectors[variable][self.states[variable]] = flat[start:end] if end > start else one
-            else:
-                vectors[variable] = flat[start:end]
+                vectors[variable] = np.full((*flat.shape[:-1], size), zero)
+                vectors[variable][..., self.states[variable]] = own if end > start else one
             start = end
         return vectors
+
+    def originals(self, variables: Collection[Variable], chosen: Array) -> Array:
+        """A row of states for each of `variables`, from a row for each free variable."""
+        states = np.zeros((len(variables), *chosen.shape[1:]), np.int64)
+        numbers = np.array([self.index.get(variable, -1) for variable in variables], np.int64)
+        states[numbers >= 0] = chosen[numbers[numbers >= 0]]
+        for place, variable in enumerate(variables):
+            if variable in self.states:
+                states[place] = self.states[variable][states[place]]
+        return states
 
     def original(self, variable: Variable, chosen: Any) -> Any:
         """A variable's state, given the chosen state or states of each free variable."""
@@ -77,10 +85,11 @@ def simplify(
     index = {variable: number for number, variable in enumerate(free)}
     simplified = Simplified(index, [left[variable] for variable in free], [], [], states)
     for factor in factors:
-        layout = simplified.layout(factor.variables)
+        scope = factor.variables
+        layout = tuple([index[variable] for variable in scope if variable in index])
         if isinstance(factor, Factor):
-            table = _restrict(factor.table, factor.variables, states)
-            simplified.tables.append((layout, table.squeeze()))
+            table = _restrict(factor.table, scope, states).squeeze() if states else factor.table
+            simplified.tables.append((layout, table))
         elif (parity := _residual_parity(factor, states)) or layout:
             simplified.parities.append((layout, parity))
     return simplified

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -67,6 +67,11 @@ class ParityNetwork:
             for values in (self.tables, self.constants)
         )
 
+    @cached_property
+    def whole(self) -> bool:
+        """Whether all entries are whole numbers, whose sums and products should stay exact."""
+        return all((values == values.round()).all() for values in (self.tables, self.constants))
+
     def values(self, semiring: Semiring) -> Array:
         """(columns, 2): the product of each column's tables. Evidence is not applied."""
         values = semiring.full(2 * len(self.columns), semiring.one).reshape(-1, 2)
@@ -75,11 +80,14 @@ class ParityNetwork:
         lifted = np.asarray(semiring.lift(self.tables))
         if lifted.dtype.kind == "c":
             values = values.astype(lifted.dtype)
-        owners = self.owners
-        while len(owners):  # one table of each column at a time
-            columns, firsts = np.unique(owners, return_index=True)
-            values[columns] = semiring.multiply(values[columns], lifted[firsts])
-            owners, lifted = np.delete(owners, firsts), np.delete(lifted, firsts, axis=0)
+        order = np.argsort(self.owners, kind="stable")
+        owners, lifted = self.owners[order], lifted[order]
+        while (owners[1:] == owners[:-1]).any():  # halve the tables of each column
+            ranks = np.arange(len(owners)) - np.searchsorted(owners, owners)
+            odd = np.flatnonzero(ranks % 2)
+            lifted[odd - 1] = semiring.multiply(lifted[odd - 1], lifted[odd])
+            owners, lifted = np.delete(owners, odd), np.delete(lifted, odd, axis=0)
+        values[owners] = lifted
         return values
 
     def priors(self) -> Array:
@@ -150,7 +158,7 @@ def recognise(network: NetworkLike, *, read_tables: bool = True) -> ParityNetwor
         columns,
         others,
         observed,
-        _check_matrix(scopes, columns),
+        sparse_rows(scopes, len(columns), columns.__getitem__),
         np.array(parities, np.uint8),
         np.array(tables).reshape(-1, 2),
         np.array(owners, np.int64),
@@ -167,12 +175,13 @@ def _parity_of(table: Array) -> int | None:
     return parity if (table == (even + odd) * parity_table(table.ndim, parity)).all() else None
 
 
-def _check_matrix(
-    scopes: Sequence[Sequence[Variable]], columns: Mapping[Variable, int]
+def sparse_rows(
+    rows: Sequence[Collection[Any]], columns: int, number: Callable[[Any], int] = int
 ) -> scipy.sparse.csr_matrix:
-    starts = np.cumsum([0, *map(len, scopes)])
-    indices = np.fromiter(map(columns.__getitem__, chain(*scopes)), np.int64, starts[-1])
+    """The matrix whose rows have ones in the columns that `number` gives for their members."""
+    starts = np.cumsum([0, *map(len, rows)])
+    indices = np.fromiter(map(number, chain(*rows)), np.int64, starts[-1])
     ones = np.ones(len(indices), np.uint8)
-    matrix = scipy.sparse.csr_matrix((ones, indices, starts), (len(scopes), len(columns)))
+    matrix = scipy.sparse.csr_matrix((ones, indices, starts), (len(rows), columns))
     matrix.sort_indices()
     return matrix

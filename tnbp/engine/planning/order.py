@@ -46,6 +46,15 @@ def _cost(tree: ContractionTree) -> int:
     return tree.flops + _FLOPS_PER_ENTRY * tree.traffic
 
 
+def quick_flops(structure: Structure, limits: Limits, hint: Hint | None) -> int:
+    """The flops of the better of the hint and the planner's quickest heuristics."""
+    network = _arguments(structure)
+    trees = [optimize(*network, threads=limits.threads, trials=0)]
+    if hint:
+        trees.append(ContractionTree.from_elimination_order(*network, hint.order))
+    return min(tree.flops for tree in trees)
+
+
 def find_tree(
     structure: Structure, limits: Limits, hint: Hint | None, size: int
 ) -> ContractionTree:

@@ -13,11 +13,16 @@ from tnbp.engine.planning.limits import Limits, format_bytes
 from tnbp.engine.planning.memory import Footprint, Keep, footprint
 from tnbp.engine.planning.order import Hint, Pairs, find_tree, given_tree, thrifty_steps
 from tnbp.engine.planning.schedule import Schedule, Structure, compile_schedule
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 # The interpreter's share of a step, in flops: thousands of tiny slices are not free.
 _STEP_OVERHEAD = 4000
 _LARGEST_CACHED = 5000
+# How far past the flop limit more planning time may still rescue a contraction.
+_GAIN_OF_A_SEARCH = 2**16
+_GAIN_OF_A_LONGER_SEARCH = 2**4
+_MOST_ORDERED_AT_ONCE = 10  # so few steps leave a search nothing to find
 
 
 @dataclass(frozen=True)
@@ -78,16 +83,19 @@ def _plan(
     else:
         tree = given_tree(structure, pairs)
     while True:
-        _refuse_flops(tree, tree.flops, limits)
+        refuse_flops(tree, tree.flops, limits, searched=pairs is None)
         plan = _compile(structure, tree, keep, itemsize, limits.memory)
         if plan.slices > 1:
-            _refuse_flops(tree, plan.effort, limits)
+            refuse_flops(tree, plan.effort, limits, searched=pairs is None)
         if plan.footprint.peak <= limits.memory:
             return plan
         if tree.size <= result:
-            raise TooCostlyError(
+            raise advised(
+                TooCostlyError,
                 f"even sliced, this contraction needs {format_bytes(plan.footprint.peak)}, over "
-                f"the memory limit of {format_bytes(limits.memory)}: raise the limit"
+                f"the memory limit of {format_bytes(limits.memory)}",
+                python="raise the limit",
+                flags="raise --memory",
             )
         shrink = min(0.5, 2 * limits.memory / plan.footprint.peak)
         tree = tree.slice(max(result, int(tree.size * shrink)))
@@ -116,16 +124,34 @@ def _compile(
     return Plan(structure, tree, sliced, schedule, needed._replace(peak=needed.peak + total))
 
 
-def _refuse_flops(tree: ContractionTree, flops: int, limits: Limits) -> None:
+def refuse_flops(
+    tree: ContractionTree, flops: int, limits: Limits, *, searched: bool = False, rows: int = 1
+) -> None:
+    """Refuse work past the limit, with the remedies that could help.
+
+    `searched` says that the order came from the planner, so that more time might improve it.
+    """
     if flops <= limits.flops:
         return
     tables = f"tables of up to 2^{tree.log2_size:.1f} entries"
+    remedies = [("raise Limits(flops=...)", "raise --flops")]
     if tree.sliced:
         tables += (
             f" in 2^{math.log2(tree.slices):.1f} slices that fit {format_bytes(limits.memory)}"
         )
-    raise TooCostlyError(
+        remedies.append(("raise Limits(memory=...)", "raise --memory"))
+    gain = _GAIN_OF_A_SEARCH if limits.planning_seconds is None else _GAIN_OF_A_LONGER_SEARCH
+    if searched and len(tree.steps) > _MOST_ORDERED_AT_ONCE and flops <= gain * limits.flops:
+        remedies.append(("set Limits(planning_seconds=...)", "raise --planning-seconds"))
+    if rows > 1:
+        remedies.append(("pass fewer rows of evidence at a time", "use less evidence"))
+    python, flags = (", ".join(words) for words in zip(*remedies, strict=True))
+    error = advised(
+        TooCostlyError,
         f"this contraction needs 2^{math.log2(flops):.1f} flops, with {tables}; the limit is "
-        f"2^{math.log2(limits.flops):.1f} flops. Give the planner more time, raise the limits on "
-        "flops and memory, or approximate by belief propagation"
+        f"2^{math.log2(limits.flops):.1f} flops",
+        python=f"{python}, or approximate by belief propagation",
+        flags=f"{flags}, or approximate with --method bp",
     )
+    vars(error)["flops"] = flops
+    raise error

@@ -1,12 +1,13 @@
 """The distribution of the parities of independent bits: the sweep with every row left open."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.model.semirings import MAX_PLUS
+from tnbp.engine.model.semirings import MAX_PLUS, Semiring
 from tnbp.engine.parity.columns import uncertain_columns
 from tnbp.engine.parity.sweep.block import LANES
 from tnbp.engine.parity.sweep.exact import absorb_blocks, block_odds
@@ -27,6 +28,36 @@ def span_of(generators: np.ndarray) -> np.ndarray:
     for generator in generators:
         span = np.concatenate([span, span ^ generator])
     return span
+
+
+def open_table(schedule: Schedule, probabilities: np.ndarray) -> np.ndarray:
+    """The real final table of a schedule that closes no row, for probabilities up to 1/2."""
+    odds, stop = block_odds(schedule.steps, probabilities), new_stop_flag()
+    table = aligned_zeros((max(1 << schedule.width, LANES),), np.float64)
+    table[0] = 1.0
+    sweep = partial(absorb_blocks, table, 0, 1, schedule.steps, odds.blocks, 0, len(odds.blocks))
+    map_on_threads(sweep, [stop], threads=1, stop=stop)
+    table *= math.exp(odds.log_scale)
+    return table[: 1 << schedule.width]
+
+
+def spread_classes(
+    tables: np.ndarray, origins: np.ndarray, basis: np.ndarray, semiring: Semiring
+) -> np.ndarray:
+    """Final tables as (shots, 2^open rows), with the first open row slowest.
+
+    State x of a shot has the open rows ``origins ^ bits(x) @ basis``. One table may serve all.
+    """
+    powers = 1 << np.arange(origins.shape[1])[::-1]
+    generators, shots = basis @ powers, np.arange(len(origins))[:, np.newaxis]
+    chunk = span_of(generators[:_BITS_PER_CHUNK]) ^ (origins @ powers)[:, np.newaxis]
+    result = np.empty((len(origins), 1 << len(powers)), tables.dtype)
+    if len(basis) < len(powers):
+        result[...] = semiring.full(1, semiring.zero)
+    parts = tables.reshape(len(tables), -1, chunk.shape[1]).swapaxes(0, 1)
+    for offset, part in zip(span_of(generators[_BITS_PER_CHUNK:]), parts, strict=True):
+        result[shots, chunk ^ offset] = part
+    return result
 
 
 def _final_table(schedule: Schedule, probabilities: np.ndarray, semiring: str) -> np.ndarray:
