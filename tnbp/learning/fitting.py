@@ -5,7 +5,6 @@ import warnings
 from concurrent.futures import Executor
 from typing import Any
 
-from tnbp.learning.torch_likelihood import syndrome_log_likelihood as syndrome_log_likelihood
 from tnbp.learning.training import FitOptions, Training
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.files import atomic_write, check_writable
