@@ -9,6 +9,7 @@ import tomllib
 from inspect import ismodule
 from pathlib import Path
 
+import networkx
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -25,6 +26,7 @@ LAYERS = [
     "experiments",
     "cli",
 ]
+ENGINE = ["model", "arithmetic", "planning", "execution", "parity", "compressed"]
 PACKAGES = {"tnbp", "contraction_orders"}
 HEAVY = {"torch", "matplotlib", "sinter", "dask", "distributed", "numba"}
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -67,6 +69,43 @@ def test_imports_point_down(layer):
         if name == "tnbp" or (name.startswith("tnbp.") and name.split(".")[1] not in allowed)
     ]
     assert upward == []
+
+
+def test_the_engine_s_imports_point_down():
+    def height(name):
+        room = name.split(".")[2]
+        return ENGINE.index(room) if room in ENGINE else len(ENGINE)
+
+    upward = [
+        (place, name)
+        for place, name in imports("tnbp/engine")
+        if name.startswith("tnbp.engine.") and height(name) > height(place.replace("/", "."))
+    ]
+    assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    edges = [
+        (place.removesuffix(".py").replace("/", "."), name)
+        for p in PACKAGES
+        for place, name in imports(p)
+    ]
+    modules = {module for module, _ in edges}
+    graph = networkx.DiGraph(
+        (module, name if name in modules else name.rpartition(".")[0]) for module, name in edges
+    )
+    assert [
+        group for group in networkx.strongly_connected_components(graph) if len(group) > 1
+    ] == []
+
+
+def test_only_the_compiled_folders_touch_numba_s_internals():
+    internal = re.compile(r"llvmlite|numba\.(core|extending|cpython|np)\b")
+    places = {place for p in PACKAGES for place, name in imports(p) if internal.match(name)}
+    assert {place.rpartition("/")[0] for place in places} == {
+        "tnbp/support/compiled",
+        "contraction_orders/compiled",
+    }
 
 
 def test_contraction_orders_stands_alone():
