@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from tnbp.inference.belief_propagation import Beliefs as Beliefs
     from tnbp.inference.belief_propagation import belief_propagation as belief_propagation
     from tnbp.inference.evidence import ImpossibleEvidenceError as ImpossibleEvidenceError
+    from tnbp.inference.explain import explain as explain
     from tnbp.inference.marginals import marginals as marginals
     from tnbp.inference.most_probable import Explanation as Explanation
     from tnbp.inference.most_probable import marginal_map as marginal_map
@@ -106,6 +107,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.inference.analysis": ["convergence_conditions"],
         "tnbp.inference.belief_propagation": ["Beliefs", "belief_propagation"],
         "tnbp.inference.evidence": ["ImpossibleEvidenceError"],
+        "tnbp.inference.explain": ["explain"],
         "tnbp.inference.marginals": ["marginals"],
         "tnbp.inference.most_probable": ["Explanation", "marginal_map", "most_probable"],
         "tnbp.inference.optima": ["count_optima"],
