@@ -7,15 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.cluster import local_cluster
-from benchmarks.report import argument_parser, duration, print_markdown, timed, verdict
+from benchmarks.report import argument_parser, duration, print_markdown, timed
 from tnbp import codes, threshold_study
 from tnbp.experiments.threshold.result import ThresholdStudy
 
 SIZES = (9, 11, 13, 15)
 RATES = np.linspace(0.085, 0.115, 7).tolist()
 SHOTS = 10_000
-TARGET_OVER_LDPC = 10
-TARGET_OF_TWO_WORKERS = 1.7
 DASK_REPEATS = 3
 
 
@@ -97,7 +95,6 @@ def ldpc_rows(shots: int) -> Iterator[list[object]]:
             duration(ours),
             f"{theirs:.0f} s, from {first} shots a point",
             f"{theirs / ours:.1f}x",
-            f"{TARGET_OVER_LDPC}x: {verdict(theirs / ours >= TARGET_OVER_LDPC)}",
             failure_share(sum(point.failures for point in study.points), shots * points),
             failure_share(failures, first * points),
         ]
@@ -118,7 +115,6 @@ def dask_rows(shots: int, repeats: int) -> Iterator[list[object]]:
         duration(one),
         duration(two),
         f"{one / two:.2f}x",
-        f"{TARGET_OF_TWO_WORKERS}x: {verdict(one / two >= TARGET_OF_TWO_WORKERS)}",
         "equal" if counts == same else "DIFFERENT",
     ]
 
@@ -128,12 +124,12 @@ def main() -> None:
     shots, repeats = (100, 1) if quick else (SHOTS, DASK_REPEATS)
     print_markdown(
         f"Toric study: {len(SIZES)} sizes, {len(RATES)} rates, {shots:,} shots each, one thread",
-        ["BP+OSD sweep", "tnbp", "ldpc", "Ratio", "Target", "tnbp fails", "ldpc fails"],
+        ["BP+OSD sweep", "tnbp", "ldpc", "Ratio", "tnbp fails", "ldpc fails"],
         ldpc_rows(shots),
     )
     print_markdown(
         f"The first of those studies on Dask, median of {repeats}",
-        ["One worker", "Two workers", "Ratio", "Target", "Counts"],
+        ["One worker", "Two workers", "Ratio", "Counts"],
         dask_rows(shots, repeats),
     )
 

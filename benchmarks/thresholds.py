@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.report import argument_parser, print_markdown, verdict
+from benchmarks.report import argument_parser, print_markdown
 from tnbp import codes, noise, read_matrix, threshold_study
 from tnbp.decoders.registry import make_decoder
+from tnbp.experiments.shots import sample_shots
+from tnbp.experiments.threshold.crossing import describe_crossing
 from tnbp.experiments.threshold.points import Family
-from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy, describe_crossing
-from tnbp.experiments.threshold.shots import sample_shots
+from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy
 
+FAMILIES = ("toric", "circuit", "semi-topological", "random")
 QUICK_SHOTS = 10
 LDPC_SHOTS = 300
 MERGED = "BP+OSD, split and merged"
@@ -42,7 +44,6 @@ class Experiment:
     decoders: Mapping[str, str] = field(default_factory=PAPER_DECODERS.copy)
     rival: str = "OSD-CS"  # of MAP
     published: Mapping[str, float | None]
-    tolerance: float = 0.004
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def run(self, arguments: argparse.Namespace) -> ThresholdStudy:
@@ -97,7 +98,6 @@ CIRCUIT = Experiment(
     decoders={"BP+OSD": "bposd", "Matching": "matching"},
     rival="BP+OSD",
     published={"BP+OSD": 0.007, MERGED: 0.007},
-    tolerance=0.001,
     options={"noise": "circuit"},
 )
 
@@ -126,14 +126,11 @@ def joined(study: ThresholdStudy, points: tuple[CurvePoint, ...]) -> ThresholdSt
     return replace(study, points=study.points + points)
 
 
-def against_published(experiment: Experiment, decoder: str, study: ThresholdStudy) -> list[str]:
+def published(experiment: Experiment, decoder: str) -> str:
     if decoder not in experiment.published:
-        return ["", ""]
-    published, crossing = experiment.published[decoder], study.crossings[decoder]
-    if published is None:
-        return ["none", verdict(crossing is None)]
-    close = crossing is not None and abs(crossing.rate - published) <= experiment.tolerance
-    return [f"{published:.1%} ± {experiment.tolerance:.1%}", verdict(close)]
+        return ""
+    rate = experiment.published[decoder]
+    return "none" if rate is None else f"{rate:.1%}"
 
 
 def crossing_rows(experiment: Experiment, study: ThresholdStudy) -> Iterator[list[object]]:
@@ -142,7 +139,7 @@ def crossing_rows(experiment: Experiment, study: ThresholdStudy) -> Iterator[lis
     for decoder, crossing in study.crossings.items():
         row = [experiment.name, decoder, f"{points_of(study, decoder)[0].shots:,}"]
         row += [describe_crossing(crossing), describe_crossing(without_smallest[decoder])]
-        yield [*row, *against_published(experiment, decoder, study)]
+        yield [*row, published(experiment, decoder)]
 
 
 def map_row(experiment: Experiment, study: ThresholdStudy) -> list[object]:
@@ -156,7 +153,7 @@ def map_row(experiment: Experiment, study: ThresholdStudy) -> list[object]:
         describe_crossing(study.crossings["MAP"]),
         f"{sum(point.failures for point in exact):,}",
         f"{sum(point.failures for point in rival):,} ({experiment.rival})",
-        *against_published(experiment, "MAP", study),
+        published(experiment, "MAP"),
     ]
 
 
@@ -198,24 +195,29 @@ def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--out", type=Path, default=Path("build"), help="[default: build]")
     parser.add_argument("--threads", type=int, help="[default: all cores]")
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     experiments = [TORIC, CIRCUIT, SEMI_TOPOLOGICAL, random_products(arguments.data)]
+    experiments = [one for one in experiments if one.name.lower() in arguments.families]
 
     studies = {experiment.name: experiment.run(arguments) for experiment in experiments}
-    merged = CIRCUIT.merged({MERGED: "bposd"}).run(arguments)
-    studies[CIRCUIT.name] = joined(studies[CIRCUIT.name], merged.points)
+    if CIRCUIT.name in studies:
+        merged = CIRCUIT.merged({MERGED: "bposd"}).run(arguments)
+        studies[CIRCUIT.name] = joined(studies[CIRCUIT.name], merged.points)
     columns = ["Family", "Decoder", "Shots a point", "Crossing", "Without the smallest"]
     rows = (row for one in experiments for row in crossing_rows(one, studies[one.name]))
-    print_markdown("Crossings", [*columns, "Published", ""], rows)
+    print_markdown("Crossings", [*columns, "Published"], rows)
 
-    shots = QUICK_SHOTS if arguments.quick else LDPC_SHOTS
-    title = f"Semi-topological OSD-0 at its published threshold: failures in {shots} shots"
-    print_markdown(title, ["n", "tnbp", "ldpc", "Both"], ldpc_rows(shots))
+    if SEMI_TOPOLOGICAL.name in studies:
+        shots = QUICK_SHOTS if arguments.quick else LDPC_SHOTS
+        title = f"Semi-topological OSD-0 at its published threshold: failures in {shots} shots"
+        print_markdown(title, ["n", "tnbp", "ldpc", "Both"], ldpc_rows(shots))
 
-    title = f"Split and merge: failures on the same shots at {CIRCUIT.rates[0]:.1%}"
-    columns = ["Decoder", "Distance", "Default", "Split and merged", "Ratio"]
-    print_markdown(title, columns, split_and_merge_rows(arguments))
+    if CIRCUIT.name in studies:
+        title = f"Split and merge: failures on the same shots at {CIRCUIT.rates[0]:.1%}"
+        columns = ["Decoder", "Distance", "Default", "Split and merged", "Ratio"]
+        print_markdown(title, columns, split_and_merge_rows(arguments))
 
     exact = {one.name: one.with_map().run(arguments) for one in experiments}
     columns = [
@@ -228,7 +230,7 @@ def main() -> None:
         "Rival's",
     ]
     rows = (map_row(one, exact[one.name]) for one in experiments)
-    print_markdown("MAP on the same shots", [*columns, "Published", ""], rows)
+    print_markdown("MAP on the same shots", [*columns, "Published"], rows)
     for name, study in studies.items():
         figure = joined(study, points_of(exact[name], "MAP"))
         figure.plot(arguments.out / f"threshold-{name.lower()}.png")

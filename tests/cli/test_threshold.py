@@ -7,7 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from tnbp import codes
+from tnbp.cli import output
 from tnbp.cli.main import main
+from tnbp.codes.names import FAMILY_NAMES
 
 STUDY = "--family toric --sizes 3,7 --rates 0.05:0.15:0.05 --decoders matching --max-shots 1000"
 
@@ -50,6 +52,29 @@ def test_products_of_files_equal_the_named_family():
     assert [point | {"seconds": 0} for point in first] == [p | {"seconds": 0} for p in second]
 
 
+def test_custom_decoders_join_the_named_ones(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = "import tnbp\ndef decoders():\n    return {'mine': tnbp.MatchingDecoder}\n"
+    (tmp_path / "own_study_decoders.py").write_text(source)
+    extra = "--custom-decoders own_study_decoders:decoders --decoders matching,mine --json"
+    failures = [point["failures"] for point in json.loads(run(f"{STUDY} {extra}").stdout)["points"]]
+    assert failures[:6] == failures[6:]
+
+
+def test_the_plot_survives_a_closed_pipe(tmp_path, monkeypatch):
+    def closed(*arguments, **options):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(output, "print_table", closed)
+    run(f"{STUDY} --plot toric.svg")
+    assert (tmp_path / "toric.svg").read_text().count("failures per shot") == 2
+
+
+def test_the_help_names_every_family():
+    text = "".join(run("--help").stdout.split())
+    assert [name for name in FAMILY_NAMES if name not in text] == []
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -63,6 +88,8 @@ def test_products_of_files_equal_the_named_family():
         (f"{STUDY} --plot curves.doc", ".png"),
         (f"{STUDY} --save missing/results.csv", "does not exist"),
         (f"{STUDY} --family bicycle --sizes 72", "not graphlike"),
+        (f"{STUDY} --family bicycle --sizes 72 --noise circuit", "add --rounds"),
+        (f"{STUDY} --family product --sizes 8,12", "3,4,0,4"),
         ("--ensemble 3,6 --sizes 3", "--sizes does not apply"),
     ],
 )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tnbp import MapDecoder, MatchingDecoder, codes, noise
-from tnbp.experiments.threshold.shots import sample_shots
+from tnbp.experiments.shots import sample_shots
 
 
 @pytest.mark.parametrize(

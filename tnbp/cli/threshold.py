@@ -1,20 +1,19 @@
 """`tnbp threshold`: failure curves of a family of codes, and where they cross."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from tnbp.cli import output
-from tnbp.cli.decoding_options import COUNT
+from tnbp.cli.decoding_options import COUNT, DECODER_HELP, chosen_decoders, custom_decoders_option
 from tnbp.cli.ensemble import ensemble_options, report_ensemble
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
     from tnbp.codes.names import Code
     from tnbp.experiments.threshold.points import Family
-    from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy
+    from tnbp.experiments.threshold.result import ThresholdStudy
 
 _MAX_RANGE = 10_000
 
@@ -23,8 +22,8 @@ _MAX_RANGE = 10_000
 @click.option(
     "--family",
     metavar="NAME",
-    help="toric, surface, rotated-surface, semi-topological, bicycle, product, repetition, ring, "
-    "hamming or ldpc.",
+    help="toric, surface (the planar code), rotated-surface, semi-topological, bicycle, product, "
+    "repetition, ring, hamming, golay, convolutional or ldpc.",
 )
 @click.option("--sizes", metavar="LIST", help="Members of the family, as 5,7,9 or FIRST:LAST:STEP.")
 @click.option(
@@ -39,12 +38,11 @@ _MAX_RANGE = 10_000
 @click.option("--rates", metavar="LIST", help="Error rates, as 0.09,0.1 or FIRST:LAST:STEP.")
 @click.option(
     "--decoders",
-    default="bposd",
-    show_default=True,
     metavar="LIST",
-    help="map, ml, bposd, bposd0, bp, matching or flip, each with any :option=value. "
-    "The value n is the code's length.",
+    help=f"Any of {DECODER_HELP}, each with any :option=value. The value n is the code's length.  "
+    "[default: bposd, and any custom ones]",
 )
+@custom_decoders_option
 @click.option(
     "--noise",
     type=click.Choice(["code-capacity", "phenomenological", "circuit"]),
@@ -100,10 +98,7 @@ def command(
 
     if plot is not None:
         check_plot_path(plot)
-    result = _run_study(as_json, seed=seed, threads=threads, **study)
-    _report(result, as_json)
-    if plot is not None:
-        result.plot(plot)
+    _report(_run_study(plot, as_json, seed=seed, threads=threads, **study), plot, as_json)
 
 
 def _refuse_given(options: dict[str, Any]) -> None:
@@ -115,6 +110,7 @@ def _refuse_given(options: dict[str, Any]) -> None:
 
 
 def _run_study(
+    plot: str | None,
     as_json: bool,
     *,
     family: str | None,
@@ -123,6 +119,8 @@ def _run_study(
     product: bool,
     transpose: bool,
     rates: str | None,
+    decoders: str | None,
+    custom_decoders: tuple[str, ...],
     dask: str | None,
     **options: Any,
 ) -> "ThresholdStudy":
@@ -142,14 +140,15 @@ def _run_study(
             "give --rates, and either --family with --sizes, or --check-matrix; for example: "
             "tnbp threshold --family toric --sizes 5,9,13 --rates 0.08:0.12:0.01"
         )
+    specs = chosen_decoders(decoders, custom_decoders, default="bposd")
     try:
         with dask_executor(dask) as executor:
             return threshold_study(
-                members, listed, _numbers(rates, "--rates"), executor=executor, **options
+                members, listed, _numbers(rates, "--rates"), specs, executor=executor, **options
             )
     except StudyInterrupted as interruption:
         if interruption.study.points:
-            _report(interruption.study, as_json)
+            _report(interruption.study, plot, as_json)
         if options["save"] is not None:
             output.note(f"The same command resumes from {options['save']}.")
         raise
@@ -197,45 +196,15 @@ def _number(text: str) -> float:
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
-def _report(study: "ThresholdStudy", as_json: bool) -> None:
-    from tnbp.experiments.threshold.result import describe_crossing
+def _report(study: "ThresholdStudy", plot: str | None, as_json: bool) -> None:
+    from tnbp.experiments.threshold import report
 
+    if plot is not None:
+        study.plot(plot)
     if as_json:
-        return output.print_json(_as_json(study))
-    columns = ["decoder", "size", "rate", "shots", "failures", "per shot", "95% interval"]
-    columns += ["infeasible"] + ["proved"] * any(p.proved is not None for p in study.points)
-    counts = (_row(point)[: len(columns)] for point in study.points)
-    output.print_table(columns, counts, title=study.title)
-    rows = []
-    for decoder, pairs in study.pair_crossings.items():
-        rows.append([decoder, "all", describe_crossing(study.crossings[decoder])])
-        for small, large in pairs if len(pairs) > 1 else ():
-            rows.append(["", f"{small} and {large}", describe_crossing(pairs[small, large])])
+        return output.print_json(study.to_dict())
+    output.print_table(*report.counts_table(study), title=study.title)
     click.echo()
-    output.print_table(["decoder", "sizes", "crossing ± standard error"], rows)
-
-
-def _as_json(study: "ThresholdStudy") -> dict[str, Any]:
-    return {
-        "title": study.title,
-        "points": [
-            asdict(point) | {"failure_rate": point.failure_rate, "interval": point.interval}
-            for point in study.points
-        ],
-        "crossings": {name: found and asdict(found) for name, found in study.crossings.items()},
-        "pair_crossings": [
-            {"decoder": decoder, "sizes": sizes, "crossing": found and asdict(found)}
-            for decoder, pairs in study.pair_crossings.items()
-            for sizes, found in pairs.items()
-        ],
-    }
-
-
-def _row(point: "CurvePoint") -> list[object]:
-    from tnbp.experiments.threshold.result import describe_share
-
-    low, high = point.interval
-    proved = "" if point.proved is None else describe_share(point.proved, point.shots)
-    counts = [point.decoder, point.size, f"{point.rate:g}", point.shots, point.failures]
-    rates = [f"{point.failure_rate:.3g}", f"{low:.3g} to {high:.3g}"]
-    return [*counts, *rates, point.infeasible, proved]
+    output.print_table(*report.crossings_table(study))
+    for sentence in report.findings(study):
+        click.echo(f"\n{sentence}")

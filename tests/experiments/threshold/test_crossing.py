@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from tnbp.experiments.threshold.crossing import estimate_crossing
 
@@ -25,7 +25,36 @@ def test_two_standard_errors_cover_the_true_threshold(shots):
     found = [estimate(curves(0.103), shots, rng) for _ in range(300)]
     scores = np.array([(one.rate - 0.103) / one.standard_error for one in found if one])
     assert len(scores) > 285
-    assert 0.88 < np.mean(np.abs(scores) < 2) < 0.995
+    assert 0.93 < np.mean(np.abs(scores) < 2) < 0.995
+
+
+# Matching on rotated surface codes of distance 3, 5 and 7, from 250,000 shots a point.
+SURFACE = [
+    [0.05048, 0.08305, 0.11998, 0.15825, 0.19862],
+    [0.03860, 0.07636, 0.12474, 0.17635, 0.23166],
+    [0.02940, 0.07089, 0.12694, 0.19201, 0.25732],
+]
+VOTERS = np.array([[3], [7], [15]])
+WIDE = np.array([0.1, 0.2, 0.3, 0.42, 0.55, 0.7])
+
+
+@pytest.mark.parametrize("shots", [500, 2_000, 100_000])
+@pytest.mark.parametrize(
+    ("lengths", "rates", "probabilities", "truth"),
+    [
+        ([9, 25, 49], [0.06, 0.08, 0.1, 0.12, 0.14], SURFACE, 0.0933),
+        (VOTERS[:, 0], WIDE, stats.binom.sf(VOTERS // 2, VOTERS, WIDE), 0.5),
+    ],
+)
+def test_the_interval_covers_shallow_and_sparse_crossings(
+    lengths, rates, probabilities, truth, shots
+):
+    rng, counts = np.random.default_rng(3), np.full(np.shape(probabilities), shots)
+    draws = (rng.binomial(counts, probabilities) for _ in range(400))
+    found = [one for draw in draws if (one := estimate_crossing(lengths, rates, draw, counts))]
+    assert len(found) > 120
+    assert 0.92 < np.mean([one.interval[0] < truth < one.interval[1] for one in found]) < 0.995
+    assert np.mean([abs(one.rate - truth) > 3 * one.standard_error for one in found]) < 0.012
 
 
 @pytest.mark.parametrize("threshold", [0.06, 0.14])

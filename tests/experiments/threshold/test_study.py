@@ -1,8 +1,11 @@
+import hashlib
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -14,11 +17,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks.cluster import local_cluster
-from tnbp import DecodingProblem, InputError, codes
+from tnbp import Decoder, DecodingProblem, InputError, MatchingDecoder, codes
 from tnbp.decoders.registry import DecoderSpec
+from tnbp.experiments.shots import sample_shots
 from tnbp.experiments.threshold import run as threshold
+from tnbp.experiments.threshold.batches import Tally
+from tnbp.experiments.threshold.points import NoiseSetting, make_points
 from tnbp.experiments.threshold.run import threshold_study
-from tnbp.experiments.threshold.shots import sample_shots
 from tnbp.experiments.threshold.store import open_store
 
 
@@ -112,7 +117,7 @@ def test_infeasible_shots_count_as_failures():
 def test_each_decoder_is_built_once_and_n_is_the_length(monkeypatch):
     built = []
 
-    def build(spec, problem, *, threads):
+    def build(spec, problem, **options):
         built.append(spec.options["iterations"])
         return original(DecoderSpec.parse("matching"), problem)
 
@@ -148,11 +153,119 @@ def test_a_file_cut_at_any_byte_resumes_to_the_same_counts(finished, tmp_path, d
     assert saved == sum(point.shots for point in study.points)
 
 
-def test_batches_may_be_missing_anywhere_and_a_study_may_be_extended(tmp_path):
+def combine(path):
+    path.write_text(
+        "\n".join([sinter.CSV_HEADER, *map(str, sinter.read_stats_from_csv_files(path))])
+    )
+
+
+def write_version_1(path, lines):
+    """Lines as the first release wrote them, for (batch, shots, failures) of one point."""
+    setting = NoiseSetting(
+        model="code-capacity", errors="x", rounds=None, measurement_rate=None, split_and_merge=False
+    )
+    (point,) = make_points("repetition", [3], [0.3], setting)
+    metadata = {"tnbp_study": 1, **point.metadata(0)}
+    identity = json.dumps(
+        [point.fingerprint(), metadata, "matching", "matching", {}], sort_keys=True
+    )
+    shared = {"strong_id": hashlib.sha256(identity.encode()).hexdigest(), "json_metadata": metadata}
+    stats = (
+        sinter.TaskStats(
+            decoder="matching",
+            shots=shots,
+            errors=failures,
+            custom_counts=Counter({f"batch={batch}": shots}),
+            **shared,
+        )
+        for batch, shots, failures in lines
+    )
+    path.write_text("".join(f"{line}\n" for line in (sinter.CSV_HEADER, *stats)))
+
+
+def one_point(shots, path=None):
+    study = threshold_study("repetition", [3], [0.3], "matching", max_shots=shots, save=path)
+    return study.points[0].shots, study.points[0].failures
+
+
+def test_version_1_with_holes_resumes_to_the_same_counts(tmp_path):
     path = tmp_path / "results.csv"
-    small_study(max_shots=1_100, save=path)
-    path.write_text("".join(path.read_text().splitlines(keepends=True)[::3]))
-    assert counts(small_study(max_shots=2_100, save=path)) == counts(small_study(max_shots=2_100))
+    upto = {shots: one_point(shots)[1] for shots in (100, 500, 750)}
+    write_version_1(path, [(2, 250, upto[750] - upto[500]), (0, 100, upto[100])])
+    old = path.read_bytes()
+    assert one_point(100, path)[0] == 350
+    assert path.read_bytes() == old
+    assert one_point(900, path) == one_point(900)
+    combine(path)
+    assert one_point(2_100, path) == one_point(2_100)
+    assert sum(total.shots for total in sinter.read_stats_from_csv_files(path)) == 2_100
+
+
+@pytest.mark.parametrize("version", [1, 2, "2, combined"])
+def test_a_short_line_pasted_twice_is_refused(tmp_path, version):
+    path = tmp_path / "results.csv"
+    if version == 1:
+        write_version_1(path, [(0, 100, 20)])
+    else:
+        one_point(100, path)
+    path.write_text(path.read_text() + path.read_text().splitlines(keepends=True)[1])
+    if version == "2, combined":
+        combine(path)
+    with pytest.raises(InputError, match=r"line \d: .*(twice|repeat)"):
+        one_point(100, path)
+
+
+def test_a_combined_line_does_not_grow_with_the_shots(tmp_path, monkeypatch):
+    def no_failures(job):
+        return Tally(batches=Counter({number: end - start for number, start, end in job.batches}))
+
+    monkeypatch.setattr(threshold, "_run_job", no_failures)
+    path = tmp_path / "results.csv"
+    one_point(200_000_000, path)
+    combine(path)
+    assert len(path.read_text()) < 500
+    assert sinter.read_stats_from_csv_files(path)[0].shots == 200_000_000
+    assert one_point(200_000_100, path) == (200_000_100, 0)
+    assert len(path.read_text().splitlines()) == 3
+
+
+def test_results_that_finish_out_of_order_are_saved_in_order(tmp_path, monkeypatch):
+    def backwards(function, jobs, executor, ordered):
+        yield from [(job, function(job)) for job in jobs][::-1]
+
+    path = tmp_path / "results.csv"
+    with monkeypatch.context() as patch:
+        patch.setattr(threshold, "run_batches", backwards)
+        one_point(1_000, path)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:3]))
+    assert one_point(1, path) == one_point(500)
+
+
+class NeverFlips(Decoder):
+    def predict(self, syndromes):
+        return np.zeros((len(syndromes), self.problem.num_observables), bool)
+
+
+def test_any_kind_of_decoder_takes_part_and_one_that_raises_is_absent():
+    def broken(problem):
+        raise RuntimeError("out of order")
+
+    other = DecodingProblem.from_check_matrix([[1, 1]], 0.1)
+    decoders = {
+        "named": "matching",
+        "factory": lambda problem: MatchingDecoder(problem),
+        "built": MatchingDecoder(other),
+        "sinter": sinter.BUILT_IN_DECODERS["pymatching"],
+        "class": NeverFlips,
+        "broken": broken,
+    }
+    study = threshold_study("repetition", [5], [0.2], decoders, max_shots=1_000)
+    *matched, idle = (point.failures for point in study.points)
+    assert matched == matched[:1] * 4
+    assert stats.binomtest(idle, 1_000, 0.2).pvalue > 1e-3
+    assert study.absent == {"broken": "RuntimeError: out of order"}
+    with pytest.raises(InputError, match="out of order"):
+        threshold_study("repetition", [5], [0.2], broken)
 
 
 def test_a_killed_process_resumes(tmp_path):
@@ -185,8 +298,10 @@ def test_an_interruption_keeps_the_finished_batches(monkeypatch):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda data: data + data.splitlines(keepends=True)[1], "batch 0 of this point is there"),
-        (lambda data: data.replace(b"250,", b"260,", 1), "line 2: .* do not fit"),
+        (lambda data: data + data.splitlines(keepends=True)[1], "there twice"),
+        (lambda data: data.replace(data.splitlines(keepends=True)[1], b""), "skip or repeat"),
+        (lambda data: data.replace(b'study"":2', b'study"":3'), "newer tnbp"),
+        (lambda data: data.replace(b"250,", b"260,", 1), "skip or repeat"),
         (lambda data: data.replace(b"250,", b"many,", 1), "line 2: shots must be a whole number"),
         (lambda data: b"name,age\nAda,36", "line 1: expected sinter's header"),
         (lambda data: data.decode().encode("utf-16"), "save the file as UTF-8"),
@@ -206,7 +321,7 @@ def test_any_damage_gives_a_result_or_an_input_error(finished, tmp_path, place, 
     path.write_bytes(finished[1][:place] + junk + finished[1][place + 1 :])
     try:
         with open_store(path) as store:
-            assert all(tally.failures <= tally.shots for tally in store.tallies.values())
+            assert all(saved.tally.failures <= saved.shots for saved in store.saved.values())
     except InputError as error:
         assert "results.csv" in str(error)
 

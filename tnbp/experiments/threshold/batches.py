@@ -8,7 +8,7 @@ number of workers, on the order in which they finish, or on interruptions.
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, count
 from typing import NamedTuple
 
 # (batches, shots in each): small at first, so that a point which fails often stops early.
@@ -35,12 +35,13 @@ class Tally:
     seconds: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
     batches: Counter[int] = field(default_factory=Counter)
+    shots: int = field(init=False)
 
-    @property
-    def shots(self) -> int:
-        return self.batches.total()
+    def __post_init__(self) -> None:
+        self.shots = self.batches.total()
 
     def add(self, other: "Tally") -> None:
+        self.shots += other.shots
         self.failures += other.failures
         self.seconds += other.seconds
         self.counts.update(other.counts)
@@ -57,7 +58,7 @@ def batch_size(number: int) -> int:
 
 
 def next_batches(tally: Tally, max_shots: int, max_failures: int | None) -> Iterable[Batch]:
-    """The batches to run, in any order, before asking again. None are left once a point is done."""
+    """The batches to run before asking again, ascending. None are left once a point is done."""
     if max_failures is None:
         return _missing(chain.from_iterable(_stages(max_shots)), tally)
     for stage in _stages(max_shots):
@@ -80,6 +81,26 @@ def bundle_batches(batches: Iterable[Batch], tally: Tally) -> Iterator[list[Batc
         bundle.append(batch)
     if bundle:
         yield bundle
+
+
+def first_shot(number: int) -> int:
+    """How many of a point's shots come before a batch."""
+    before = 0
+    for batches, shots in _EARLY_BATCHES:
+        before += min(number, batches) * shots
+        number = max(0, number - batches)
+    return before + number * _LATE_BATCH
+
+
+def first_missing(tally: Tally, shots: int) -> Iterator[Batch]:
+    """The first `shots` shots that the tally lacks."""
+    for number in count():
+        if not shots:
+            return
+        start = tally.batches[number]
+        if taken := min(shots, batch_size(number) - start):
+            shots -= taken
+            yield Batch(number, start, start + taken)
 
 
 def _missing(batches: Iterable[Batch], tally: Tally) -> Iterator[Batch]:

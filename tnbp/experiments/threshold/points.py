@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnbp.codes.css import CssCode
-from tnbp.codes.names import SIZED_BY_DISTANCE, Code, code_by_name
+from tnbp.codes.names import SIZED_BY_DISTANCE, Code, check_family, code_by_name
 from tnbp.codes.sectors import sector
 from tnbp.problems import noise
 from tnbp.problems.memory_circuit import STIM_TASKS
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError
 
 NOISE_MODELS = ("code-capacity", "phenomenological", "circuit")
-FORMAT_VERSION = 1
 
 Family = str | Callable[[int], Code]
 
@@ -98,8 +98,8 @@ class Point:
         return Problems(problem, problem)
 
     def metadata(self, seed: int) -> dict[str, Any]:
-        """The `json_metadata` of the point's lines."""
-        metadata = {"tnbp_study": FORMAT_VERSION, "family": self.family, "size": self.size}
+        """The `json_metadata` of the point's lines, but for the format's version."""
+        metadata: dict[str, Any] = {"family": self.family, "size": self.size}
         metadata |= {"n": self.code.n, "k": self.code.k, "seed": seed, **self._noise()}
         return metadata | ({"split_and_merge": True} if self.setting.split_and_merge else {})
 
@@ -164,6 +164,7 @@ def _check_rate(rate: float, highest: float) -> float:
 def _member(family: Family, size: int, setting: NoiseSetting) -> Code:
     if isinstance(family, str):
         name, _, parameters = family.partition(":")
+        check_family(name.strip().lower())
         code = code_by_name(f"{name}:{size},{parameters}" if parameters else f"{name}:{size}")
     elif callable(family):
         code = family(size)
@@ -179,5 +180,6 @@ def _rounds(setting: NoiseSetting, size: int, size_is_distance: bool) -> int:
     if setting.model == "code-capacity":
         return 0
     if setting.rounds is None and not size_is_distance:
-        raise InputError("give the number of rounds: this family's size is not its distance")
+        cause = "this family's size is not its distance"
+        raise advised(InputError, cause, python="give the number of rounds", flags="add --rounds")
     return check_integer(size if setting.rounds is None else setting.rounds, "rounds", minimum=1)

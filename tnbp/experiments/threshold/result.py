@@ -1,31 +1,32 @@
-"""What a threshold study returns: failure curves, their crossings and their plot."""
+"""What a threshold study returns: failure curves and their crossings."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import Any
 
 from tnbp.experiments.statistics import binomial_interval
-from tnbp.experiments.threshold.crossing import Crossing, estimate_crossing
+from tnbp.experiments.threshold import plots
+from tnbp.experiments.threshold.crossing import Crossing, describe_crossing, estimate_crossing
 from tnbp.formats.text import FilePath
-from tnbp.support.plotting import figure, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_PANELS_PER_ROW = 4
-_MARKERS = "os^Dv<>p"
-# Rates that span more than this factor get a logarithmic axis.
-_LINEAR_SPAN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class CurvePoint:
     """One decoder on one member at one rate.
 
-    `failures` includes the `infeasible` shots. `proved` is None for a decoder that proves nothing.
+    Attributes:
+        decoder: The decoder's label.
+        size: The member's size in its family.
+        n: Its length.
+        k: Its number of logical bits or qubits.
+        rate: The physical error rate.
+        shots: The shots decoded.
+        failures: Those with a wrong prediction, or `infeasible`.
+        infeasible: Those for which the decoder found no error that explains the syndrome.
+        proved: Those whose answer is proved optimal. None for a decoder that proves nothing.
+        seconds: Wall-clock time in the decoder.
     """
 
     decoder: str
@@ -41,6 +42,7 @@ class CurvePoint:
 
     @property
     def failure_rate(self) -> float:
+        """Failures a shot."""
         return self.failures / self.shots
 
     @property
@@ -51,10 +53,17 @@ class CurvePoint:
 
 @dataclass(frozen=True)
 class ThresholdStudy:
-    """The points of a study, ordered by decoder, size and rate."""
+    """The outcome of `threshold_study`.
+
+    Attributes:
+        title: The family and the noise, in words.
+        points: The counts, ordered by decoder, size and rate.
+        absent: What each decoder of your own raised, if it could not finish.
+    """
 
     title: str
     points: tuple[CurvePoint, ...]
+    absent: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     @cached_property
     def crossings(self) -> dict[str, Crossing | None]:
@@ -72,41 +81,47 @@ class ThresholdStudy:
             for decoder, curves in self._curves().items()
         }
 
+    def to_dict(self) -> dict[str, Any]:
+        """The points and the crossings as plain values.
+
+        Returns:
+            What `tnbp threshold --json` prints.
+        """
+        return {
+            "title": self.title,
+            "points": [
+                asdict(point) | {"failure_rate": point.failure_rate, "interval": point.interval}
+                for point in self.points
+            ],
+            "crossings": {name: found and asdict(found) for name, found in self.crossings.items()},
+            "pair_crossings": [
+                {"decoder": decoder, "sizes": sizes, "crossing": found and asdict(found)}
+                for decoder, pairs in self.pair_crossings.items()
+                for sizes, found in pairs.items()
+            ],
+            "absent": dict(self.absent),
+        }
+
     def plot(self, path: FilePath) -> None:
-        """Save the curves, a panel for each decoder, as .png, .pdf or .svg."""
-        panels = self._curves()
-        rows = -(-len(panels) // _PANELS_PER_ROW)
-        columns = -(-len(panels) // rows)
-        with figure(path, size=(max(5.6, 0.6 + 3.1 * columns), 0.8 + 3.3 * rows)) as canvas:
-            grid = canvas.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-            for axes, (decoder, curves) in zip(grid, panels.items(), strict=False):
-                _draw_curves(axes, curves)
-                _draw_crossing(axes, _heading(decoder, curves), self.crossings[decoder])
-            for unused in grid[len(panels) :]:
-                unused.set_visible(False)
-            for axes in grid[::columns]:
-                axes.set_ylabel("failures per shot")
-            canvas.legend(
-                *grid[0].get_legend_handles_labels(),
-                loc="outside lower center",
-                ncols=max(2, columns + 1),
-                fontsize="small",
-            )
-            canvas.suptitle(plain(self.title))
+        """Save a panel of curves for each decoder, and below it a close view of their crossing.
+
+        Args:
+            path: A .png, .pdf or .svg file.
+
+        Raises:
+            InputError: If the file has another extension, or cannot be written.
+        """
+        panels = [
+            _panel(decoder, curves, self.crossings[decoder])
+            for decoder, curves in self._curves().items()
+        ]
+        plots.plot_panels(path, panels, self.title)
 
     def _curves(self) -> dict[str, list[list[CurvePoint]]]:
         grouped: dict[str, dict[int, list[CurvePoint]]] = {}
         for point in self.points:
             grouped.setdefault(point.decoder, {}).setdefault(point.size, []).append(point)
         return {decoder: list(curves.values()) for decoder, curves in grouped.items()}
-
-
-def describe_crossing(crossing: Crossing | None) -> str:
-    """The crossing in percent, to the digits that its standard error supports."""
-    if crossing is None:
-        return "none found"
-    digits = max(0, 1 - int(np.floor(np.log10(100 * crossing.standard_error))))
-    return f"{100 * crossing.rate:.{digits}f}% ± {100 * crossing.standard_error:.{digits}f}%"
 
 
 def describe_share(part: int, whole: int) -> str:
@@ -125,42 +140,17 @@ def _crossing(curves: list[list[CurvePoint]]) -> Crossing | None:
     )
 
 
-def _draw_curves(axes: "Axes", curves: list[list[CurvePoint]]) -> None:
-    for position, curve in enumerate(curves):
-        percent = np.array([100 * point.rate for point in curve])
-        low, high = np.transpose([point.interval for point in curve])
-        # A point with no failures has no place on a logarithmic axis: only its bound is drawn.
-        measured = np.array([point.failure_rate or np.nan for point in curve])
-        first, colour = curve[0], f"C{position % 10}"
-        axes.errorbar(
-            percent,
-            measured,
-            (measured - low, high - measured),
-            color=colour,
-            marker=_MARKERS[position % len(_MARKERS)],
-            markersize=3.5,
-            linewidth=1.1,
-            label=f"size {first.size} (n = {first.n}, k = {first.k})",
-        )
-        unseen = np.isnan(measured)
-        axes.plot(percent[unseen], high[unseen], color=colour, marker="$↓$", linestyle="none")
-        if percent[-1] > _LINEAR_SPAN * percent[0]:
-            axes.set_xscale("log")
-    axes.set(xlabel="physical error rate (%)", yscale="log")
-
-
-def _heading(decoder: str, curves: list[list[CurvePoint]]) -> str:
+def _panel(decoder: str, curves: list[list[CurvePoint]], crossing: Crossing | None) -> plots.Panel:
     name = decoder if len(decoder) < 32 else decoder.replace(":", "\n")
     points = [point for curve in curves for point in curve]
-    if points[0].proved is None:
-        return name
-    proved, shots = sum(p.proved or 0 for p in points), sum(p.shots for p in points)
-    return f"{name} ({describe_share(proved, shots)} proved)"
-
-
-def _draw_crossing(axes: "Axes", name: str, crossing: Crossing | None) -> None:
-    axes.set_title(f"{plain(name)}\ncrossing: {describe_crossing(crossing)}", fontsize="medium")
-    if crossing is not None:
-        centre, spread = 100 * crossing.rate, 100 * crossing.standard_error
-        axes.axvspan(centre - spread, centre + spread, color="0.85", zorder=0)
-        axes.axvline(centre, color="0.4", linestyle="--", linewidth=0.8)
+    if points[0].proved is not None:
+        proved, shots = sum(p.proved or 0 for p in points), sum(p.shots for p in points)
+        name += f" ({describe_share(proved, shots)} proved)"
+    rows = {
+        f"size {curve[0].size} (n = {curve[0].n}, k = {curve[0].k})": [
+            (point.rate, point.failure_rate, *point.interval) for point in curve
+        ]
+        for curve in curves
+    }
+    place = None if crossing is None else (crossing.rate, *crossing.interval)
+    return plots.Panel(name, rows, place, f"crossing: {describe_crossing(crossing)}")

@@ -1,28 +1,28 @@
 """Threshold studies: a family of codes, a noise model and decoders, over many shots."""
 
-import hashlib
-import json
-from collections import Counter
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections import Counter, deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.registry import DecoderSpec, parse_decoders
+from tnbp.decoders.foreign import describe
+from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
+from tnbp.experiments.shots import sample_shots
 from tnbp.experiments.threshold.batches import Batch, Tally, bundle_batches, next_batches
 from tnbp.experiments.threshold.points import Family, NoiseSetting, Point, Problems, make_points
 from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy
-from tnbp.experiments.threshold.shots import sample_shots
-from tnbp.experiments.threshold.store import ResultStore, open_store
+from tnbp.experiments.threshold.store import Key, ResultStore, open_store
 from tnbp.formats.text import FilePath
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
-from tnbp.support.executors import PerWorker, batch_seed, run_batches
+from tnbp.support.executors import PerWorker, batch_seed, check_executor, run_batches
 from tnbp.support.progress import progress
 from tnbp.support.threads import resolve_threads
 from tnbp.support.timing import timed
@@ -43,7 +43,7 @@ def threshold_study(
     family: Family,
     sizes: Iterable[int],
     rates: Iterable[float],
-    decoders: str | Iterable[str] | Mapping[str, str] = "bposd",
+    decoders: Decoders = "bposd",
     *,
     noise: str = "code-capacity",
     errors: str = "x",
@@ -59,16 +59,39 @@ def threshold_study(
 ) -> ThresholdStudy:
     """Count each decoder's failures on the same shots, for every size and rate.
 
+    The counts depend on the seed alone: not on the threads, the executor or interruptions.
+
     Args:
-        family: a name such as "toric", or a function from a size to a code.
-        decoders: names such as "bposd:osd_order=60", or a mapping from labels to names. An
-            option whose value is `n` gets each code's length.
+        family: A name such as "toric", or a function from a size to a code.
+        sizes: The members of the family.
+        rates: The physical error rates.
+        decoders: One decoder, a list, or a mapping from labels. Each is a name such as
+            "bposd:osd_order=60", a class or function that builds a decoder from a problem, or a
+            `sinter.Decoder`. A built decoder is built again for each point, with its own
+            arguments. In a name, an option whose value is `n` gets each code's length.
         noise: "code-capacity", "phenomenological" or "circuit".
-        errors: "x", "z", "independent" or "depolarizing".
-        rounds: of measurement. By default the size.
-        max_failures: stop a point early once it has at least this many.
-        save: a CSV file in sinter's format. Batches that it holds are not run again.
-        threads: for each decoder. By default all cores, or one with an `executor`.
+        errors: "x", "z", "independent" or "depolarizing". For circuits, "x" is a Z-basis memory
+            and "z" an X-basis one.
+        rounds: Of noisy measurement. By default the size, where that is the distance.
+        measurement_rate: The rate of wrong outcomes under phenomenological noise. By default the
+            error rate.
+        split_and_merge: Decode a circuit's split-and-merge model. The shots stay the same.
+        max_shots: The shots at each point.
+        max_failures: Stop a point early once it has at least this many.
+        seed: The random seed.
+        save: A CSV file in sinter's format. Shots that it holds are not run again.
+        executor: Runs the batches, such as a process pool or Dask's `client.get_executor()`.
+        threads: For each decoder. By default all cores, or one with an `executor`.
+
+    Returns:
+        The counts, the crossings and their plot. A decoder of your own that raises an exception
+        is listed in `absent`, and the others go on.
+
+    Raises:
+        InputError: If an argument is wrong, a named decoder does not fit the problems, no decoder
+            can run, or the file is damaged or in use.
+        TooCostlyError: If a member is too large for a named decoder.
+        KeyboardInterrupt: On Ctrl-C. Its `study` holds the finished batches.
 
     >>> study = threshold_study("repetition", [3, 9], [0.3, 0.4, 0.6], "flip", max_shots=500)
     >>> len(study.points), study.points[0].shots
@@ -81,8 +104,7 @@ def threshold_study(
         measurement_rate=measurement_rate,
         split_and_merge=split_and_merge,
     )
-    if not isinstance(executor, Executor | None):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    check_executor(executor)
     if max_failures is not None:
         max_failures = check_integer(max_failures, "max_failures", minimum=1)
     run = _Run(
@@ -91,43 +113,37 @@ def threshold_study(
         executor=executor,
         threads=resolve_threads(threads) if executor is None or threads is not None else 1,
     )
-    specs, seed = _specs(decoders), check_integer(seed, "seed")
+    specs, seed = parse_decoders(decoders), check_integer(seed, "seed")
     points = make_points(family, sizes, rates, setting)
-    tasks = [_Task.of(point, spec, seed) for point in points for spec in specs]
     with open_store(save) as store:
+        tasks = [_Task.of(point, spec, seed, store) for point in points for spec in specs]
         try:
             run.complete(tasks, store)
         except KeyboardInterrupt as interruption:
-            raise StudyInterrupted(_collect(tasks, specs, store)) from interruption
-        return _collect(tasks, specs, store)
-
-
-def _specs(decoders: str | Iterable[str] | Mapping[str, str]) -> list[DecoderSpec]:
-    if isinstance(decoders, Mapping) and decoders:
-        return [replace(DecoderSpec.parse(decoders[key]), label=str(key)) for key in decoders]
-    return parse_decoders(decoders)
+            raise StudyInterrupted(_collect(tasks, specs, run.absent)) from interruption
+    if len(run.absent) == len(specs):
+        reasons = "; ".join(f"{label}: {why}" for label, why in run.absent.items())
+        raise InputError(f"no decoder can run this study: {reasons}")
+    return _collect(tasks, specs, run.absent)
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """One decoder at one point."""
+    """One decoder at one point, with the shots that it has finished."""
 
     point: Point
-    spec: DecoderSpec
+    key: Key
     seed: int
-    fingerprint: str
-    strong_id: str
+    tally: Tally
 
     @classmethod
-    def of(cls, point: Point, spec: DecoderSpec, seed: int) -> "_Task":
+    def of(cls, point: Point, spec: DecoderSpec, seed: int, store: ResultStore) -> "_Task":
         options = {name: point.code.n if v == "n" else v for name, v in spec.options.items()}
-        fingerprint = point.fingerprint()
-        identity = [fingerprint, point.metadata(seed), spec.label, spec.name, options]
-        strong_id = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-        return cls(point, replace(spec, options=options), seed, fingerprint, strong_id)
+        key = Key(point.fingerprint(), point.metadata(seed), replace(spec, options=options))
+        return cls(point, key, seed, store.read(key))
 
     def seed_of(self, batch: Batch) -> int:
-        return batch_seed(self.seed, int(self.fingerprint, 16), batch.number)
+        return batch_seed(self.seed, int(self.key.fingerprint, 16), batch.number)
 
 
 class _Job(NamedTuple):
@@ -136,6 +152,7 @@ class _Job(NamedTuple):
     task: int
     problems: PerWorker[Problems]
     decoder: PerWorker[Decoder]
+    is_foreign: bool
     batches: list[Batch]
     seeds: list[int]
 
@@ -146,37 +163,45 @@ class _Run:
     max_failures: int | None
     executor: Executor | None
     threads: int
+    absent: dict[str, str] = field(default_factory=dict)
 
     def complete(self, tasks: Sequence[_Task], store: ResultStore) -> None:
-        """Run the batches that the store lacks."""
+        """Run the batches that the tasks lack."""
         with progress("Threshold study", len(tasks) * self.max_shots) as advance:
             for first in range(0, len(tasks), _TASKS_PER_GROUP):
                 group = tasks[first : first + _TASKS_PER_GROUP]
                 uncounted = len(group) * self.max_shots
-                with closing(self._finished_batches(group, store)) as finished:
-                    for task, tally in finished:
-                        metadata = task.point.metadata(task.seed)
-                        store.add(task.strong_id, task.spec.label, metadata, tally)
+                with closing(self._finished_jobs(group)) as finished:
+                    for task, batches, tally in finished:
+                        store.write(task.key, batches, tally)
+                        task.tally.add(tally)
                         advance(tally.shots)
                         uncounted -= tally.shots
                 advance(uncounted)
 
-    def _finished_batches(
-        self, tasks: Sequence[_Task], store: ResultStore
-    ) -> Generator[tuple[_Task, Tally], None, None]:
-        problems = {task.fingerprint: PerWorker(task.point.problems) for task in tasks}
+    def _finished_jobs(
+        self, tasks: Sequence[_Task]
+    ) -> Generator[tuple[_Task, list[Batch], Tally], None, None]:
+        """The results as they come, but each task's in the order of its shots."""
+        problems = {task.key.fingerprint: PerWorker(task.point.problems) for task in tasks}
         decoders = [
-            PerWorker(_build_decoder, task.spec, problems[task.fingerprint], self.threads)
+            PerWorker(
+                _build_decoder, task.key.decoder, problems[task.key.fingerprint], self.threads
+            )
             for task in tasks
         ]
+        sent = [deque[Batch]() for _ in tasks]  # the first batch of each job that is under way
+        early: dict[tuple[int, Batch], tuple[list[Batch], Tally]] = {}
 
         def stage(index: int) -> Iterator[_Job]:
-            task = tasks[index]
-            tally = store.tallies[task.strong_id]
-            wanted = next_batches(tally, self.max_shots, self.max_failures)
-            for batches in bundle_batches(wanted, tally):
-                seeds = [task.seed_of(batch) for batch in batches]
-                yield _Job(index, problems[task.fingerprint], decoders[index], batches, seeds)
+            task, spec = tasks[index], tasks[index].key.decoder
+            wanted = next_batches(task.tally, self.max_shots, self.max_failures)
+            for batches in bundle_batches(wanted, task.tally):
+                if spec.label in self.absent:
+                    return
+                sent[index].append(batches[0])
+                problem, seeds = problems[task.key.fingerprint], list(map(task.seed_of, batches))
+                yield _Job(index, problem, decoders[index], spec.is_foreign, batches, seeds)
 
         while True:
             # In turns, so that the curves of an interrupted study are all about equally good.
@@ -185,21 +210,34 @@ class _Run:
                 return
             results = run_batches(_run_job, chain([first], jobs), self.executor, ordered=False)
             with closing(results):
-                yield from ((tasks[job.task], tally) for job, tally in results)
+                for job, outcome in results:
+                    task, waiting = tasks[job.task], sent[job.task]
+                    if isinstance(outcome, str):
+                        self.absent.setdefault(task.key.decoder.label, outcome)
+                        continue
+                    early[job.task, job.batches[0]] = job.batches, outcome
+                    while waiting and (job.task, waiting[0]) in early:
+                        yield task, *early.pop((job.task, waiting.popleft()))
 
 
 def _build_decoder(spec: DecoderSpec, problems: PerWorker[Problems], threads: int) -> Decoder:
-    return spec.build(problems.get().decoded, threads=threads)
+    return spec.build(problems.get().decoded, threads=threads, rebuild=True)
 
 
-def _run_job(job: _Job) -> Tally:
-    decoder, problem = job.decoder.get(), job.problems.get().sampled
+def _run_job(job: _Job) -> Tally | str:
+    """The counts, or what a user's decoder raised."""
+    problem = job.problems.get().sampled
     drawn = [
         [part[batch.start :] for part in sample_shots(problem, batch.end, seed)]
         for batch, seed in zip(job.batches, job.seeds, strict=True)
     ]
     syndromes, observables = map(np.concatenate, zip(*drawn, strict=True))
-    result, seconds = timed(lambda: decoder.decode_batch(syndromes, bit_packed=True))
+    try:
+        result, seconds = timed(partial(job.decoder.get().decode_batch, syndromes, bit_packed=True))
+    except Exception as error:
+        if not job.is_foreign:
+            raise
+        return describe(error)
     failed = (result.observables != observables).any(axis=1) | ~result.feasible
     counts = Counter(infeasible=int(np.sum(~result.feasible)))
     if result.exact is not None:
@@ -208,22 +246,25 @@ def _run_job(job: _Job) -> Tally:
     return Tally(int(failed.sum()), seconds, counts, batches)
 
 
-def _collect(tasks: list[_Task], specs: list[DecoderSpec], store: ResultStore) -> ThresholdStudy:
+def _collect(
+    tasks: list[_Task], specs: list[DecoderSpec], absent: dict[str, str]
+) -> ThresholdStudy:
     labels = [spec.label for spec in specs]
     points = [
-        _curve_point(task, tally)
+        _curve_point(task)
         for task in tasks
-        if (tally := store.tallies[task.strong_id]).shots
+        if task.tally.shots and task.key.decoder.label not in absent
     ]
     points.sort(key=lambda point: (labels.index(point.decoder), point.size, point.rate))
-    first = tasks[0].point
-    return ThresholdStudy(f"{first.family}: {first.setting.description()}", tuple(points))
+    title = f"{tasks[0].point.family}: {tasks[0].point.setting.description()}"
+    return ThresholdStudy(title, tuple(points), dict(absent))
 
 
-def _curve_point(task: _Task, tally: Tally) -> CurvePoint:
+def _curve_point(task: _Task) -> CurvePoint:
+    tally = task.tally
     proves = tally.counts["proved"] + tally.counts["unproved"] > 0
     return CurvePoint(
-        decoder=task.spec.label,
+        decoder=task.key.decoder.label,
         size=task.point.size,
         n=task.point.code.n,
         k=task.point.code.k,
