@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 from oracles.bp_osd import surface_circuit
 
+from tnbp.cli import output
 from tnbp.cli.main import main
 
 
@@ -48,6 +49,30 @@ def test_a_circuit_and_its_model_agree(tmp_path):
     assert "cycles" in first["skipped"]
 
 
+def test_the_example_codes_have_their_usual_names():
+    assert report("8,4")["mechanisms"] == 8
+
+
+def test_decoders_answer_a_given_error():
+    truth, answer = report("repetition:5", "--flip", "0,1,2", "--decoders", "map")["answers"]
+    assert (truth["mechanisms"], answer["mechanisms"], answer["right"]) == (
+        [0, 1, 2],
+        [3, 4],
+        False,
+    )
+    assert answer["weight"] == pytest.approx(2 / 3 * truth["weight"])
+
+
+def test_advice_names_flags_and_the_plot_survives_a_closed_pipe(tmp_path, monkeypatch):
+    def closed(*arguments, **options):
+        raise BrokenPipeError
+
+    monkeypatch.setattr(output, "print_table", closed)
+    result = inspect("toric:5", "--budget", 100, "--flip", 1, "--plot", tmp_path / "split.svg")
+    assert "raise --budget, or lower --max-set-size" in result.stdout
+    assert (tmp_path / "split.svg").exists()
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -60,6 +85,8 @@ def test_a_circuit_and_its_model_agree(tmp_path):
         ("toric:3 --fired 9", "from 0 to 8"),
         ("toric:3 --flip 1,1", "twice"),
         ("toric:3 --fired 0", "no error has this syndrome"),
+        ("toric:3 --prior 0 --fired 0,1", "a prior of 0 rules out"),
+        ("toric:3 --decoders map", "add --flip"),
         ("toric:3 --fired 0,1 --flip 1", "only one"),
         ("toric:3 --plot split.bmp", ".png"),
         ("toric:3 --max-set-size 99", "at most 16"),

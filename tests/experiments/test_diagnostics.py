@@ -9,7 +9,7 @@ from tnbp.codes.tanner_absorbing import AbsorbingSet, absorbing_sets
 from tnbp.engine.planning.limits import Limits
 from tnbp.experiments.diagnostics.beliefs import trace_beliefs
 from tnbp.experiments.diagnostics.floor import error_floor
-from tnbp.experiments.diagnostics.inspection import inspect_problem
+from tnbp.experiments.diagnostics.run import inspect_problem
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 

@@ -13,8 +13,9 @@ from tnbp.support.plotting import check_plot_path
 if TYPE_CHECKING:
     import numpy as np
 
+    from tnbp.experiments.diagnostics.answers import Answer
     from tnbp.experiments.diagnostics.beliefs import BeliefTrace
-    from tnbp.experiments.diagnostics.inspection import Inspection
+    from tnbp.experiments.diagnostics.result import Inspection
     from tnbp.problems.problem import DecodingProblem
 
 _DEFAULT_PRIOR = 0.01
@@ -25,11 +26,15 @@ _DEFAULT_PRIOR = 0.01
 @click.option("--code", metavar="NAME", help="A named code, such as toric:5 or ldpc:96,3,6.")
 @click.option("--errors", type=click.Choice(["x", "z"]), help="On a CSS code.  [default: x]")
 @decoding_options.model_options
+@decoding_options.gauge_option
+@decoding_options.one_basis_option
 @click.option("--max-set-size", default=6, show_default=True, help="Of the absorbing sets.")
 @click.option("--budget", type=COUNT, default="2e8", show_default=True, help="Steps of a search.")
 @click.option("--syndrome", metavar="BITS", help="Follow BP on this syndrome, such as 0110.")
 @click.option("--fired", metavar="LIST", help="Or on the one with these detectors, such as 1,2.")
 @click.option("--flip", metavar="LIST", help="Or on the one that these mechanisms cause.")
+@click.option("--decoders", metavar="NAMES", help="Show these decoders' answers to that syndrome.")
+@decoding_options.custom_decoders_option
 @click.option(
     "--method",
     type=click.Choice(["sum-product", "min-sum"]),
@@ -37,8 +42,10 @@ _DEFAULT_PRIOR = 0.01
     show_default=True,
     help="BP's rule.",
 )
-@click.option("--iterations", type=click.IntRange(1, 1000), default=30, show_default=True)
-@click.option("--damping", default=0.0, show_default=True)
+@click.option(
+    "--iterations", type=click.IntRange(1, 1000), default=30, show_default=True, help="Of BP."
+)
+@click.option("--damping", default=0.0, show_default=True, help="Of BP's messages.")
 @output.threads_option
 @output.plot_option
 @output.json_option
@@ -47,11 +54,15 @@ def command(
     source: str | None,
     code: str | None,
     errors: str | None,
+    allow_gauge_detectors: bool,
+    one_basis: bool,
     max_set_size: int,
     budget: int,
     syndrome: str | None,
     fired: str | None,
     flip: str | None,
+    decoders: str | None,
+    custom_decoders: tuple[str, ...],
     plot: str | None,
     as_json: bool,
     **options: Any,
@@ -66,37 +77,51 @@ def command(
     Examples:
       tnbp inspect toric:5 --plot split.png
       tnbp inspect memory.stim --fired 3,7 --json
+      tnbp inspect memory.stim --flip 15,27,72 --decoders map,bposd
       tnbp inspect checks.alist --prior 0.02 --max-set-size 8
     """
-    model = ModelOptions(*(options.pop(name) for name in ModelOptions._fields))
+    model = ModelOptions.take(options)
     if plot is not None:
         check_plot_path(plot)
-    title, problem = _read_problem(source, code, errors, model)
+    title, problem = _read_problem(source, code, errors, model, allow_gauge_detectors)
+    if one_basis:
+        title, problem = f"{title}, one basis", problem.one_basis()[0]
     shot = _read_syndrome(problem, syndrome, fired, flip)
+    error = None if flip is None else _indices(flip, "--flip", problem.num_mechanisms)
+    specs = []
+    if decoders is not None or custom_decoders:
+        if shot is None:
+            raise InputError("decoders need a shot to decode: add --flip, --fired or --syndrome")
+        specs = decoding_options.chosen_decoders(decoders, custom_decoders, default="map")
 
+    from tnbp.experiments.diagnostics.answers import decoders_answers
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs
-    from tnbp.experiments.diagnostics.inspection import inspect_problem
+    from tnbp.experiments.diagnostics.run import inspect_problem
     from tnbp.support.compiled.events import announce_compilation
 
     with announce_compilation():
         trace = None if shot is None else trace_beliefs(problem, shot, **options)
+        answers = []
+        if shot is not None and specs:
+            answers = decoders_answers(problem, specs, shot, error, options["threads"])
         found = inspect_problem(problem, max_set_size=max_set_size, budget=budget, **options)
         if trace is None and plot is not None:
             trace = trace_beliefs(problem, _telling_syndrome(problem, found), **options)
-    if as_json:
-        beliefs = None if trace is None else vars(trace)
-        output.print_json({"model": title, **found.to_dict(), "trace": beliefs})
-    else:
-        _print_report(title, found, trace)
     if trace is not None and plot is not None:
         trace.plot(plot, title=title)
+    if as_json:
+        extras = {"trace": trace and trace.to_dict(), "answers": list(map(vars, answers))}
+        output.print_json({"model": title, **found.to_dict(), **extras})
+    else:
+        _print_report(title, found, trace, answers)
 
 
 def _read_problem(
-    source: str | None, code: str | None, errors: str | None, model: ModelOptions
+    source: str | None, code: str | None, errors: str | None, model: ModelOptions, gauges: bool
 ) -> tuple[str, "DecodingProblem"]:
     """The problem, and a title for it."""
-    from tnbp.experiments.compare.run import problem_of
+    from tnbp.codes.names import is_code_name
+    from tnbp.experiments.models import problem_of
 
     given = (source, code, model.circuit, model.dem, model.check_matrix)
     if sum(name is not None for name in given) != 1:
@@ -107,7 +132,7 @@ def _read_problem(
     if source is not None:
         path = Path(source)
         kind = {".stim": "circuit", ".dem": "dem"}.get(path.suffix.lower(), "check_matrix")
-        if ":" in path.name and not path.suffix and not path.exists():
+        if is_code_name(source) and not path.exists():
             code = source
         else:
             model = ModelOptions(**{**model._asdict(), kind: source})
@@ -119,7 +144,7 @@ def _read_problem(
     if model.check_matrix is not None:
         model = model._replace(prior=prior)
     title = Path(model.path() or "").name + (f", p = {prior:g}" if model.check_matrix else "")
-    return title, problem_of(model.read())
+    return title, problem_of(model.read(), allow_gauge_detectors=gauges)
 
 
 def _named_problem(
@@ -182,14 +207,14 @@ def _telling_syndrome(problem: "DecodingProblem", found: "Inspection") -> "np.nd
     return _syndrome_of(problem, mechanisms)
 
 
-def _print_report(title: str, found: "Inspection", trace: "BeliefTrace | None") -> None:
+def _print_report(
+    title: str, found: "Inspection", trace: "BeliefTrace | None", answers: list["Answer"]
+) -> None:
     from tnbp.experiments.diagnostics import report
 
     click.echo(f"{title}\n")
     for label, text in report.summary(found):
         click.echo(f"{label:<19}{text}")
-    for reason in found.skipped.values():
-        click.echo(f"{'Skipped':<19}{reason}")
     if found.absorbing_sets:
         click.echo()
         output.print_table(*report.absorbing_table(found))
@@ -199,3 +224,6 @@ def _print_report(title: str, found: "Inspection", trace: "BeliefTrace | None") 
             click.echo(f"No exact marginals: {trace.why_not_exact}.")
         click.echo()
         output.print_table(*report.belief_table(trace))
+    if answers:
+        click.echo()
+        output.print_table(*report.answers_table(answers))

@@ -125,7 +125,7 @@ def _report(
         paragraphs += [report.lightest_failure(label, one) for one in estimate.lightest[:1]]
     if len(paragraphs) > 1:
         paragraphs.append(
-            ["To look closer, give tnbp inspect the same model and --flip MECHANISMS."]
+            ["To look closer, run tnbp inspect on the same model with --flip and --decoders."]
         )
     for paragraph in paragraphs:
         click.echo("\n".join(["", *paragraph]))

@@ -9,13 +9,13 @@ from scipy.special import expit
 
 from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.decoders.bp_osd.options import Method
-from tnbp.engine.planning.limits import Limits
+from tnbp.engine.planning.limits import Limits, format_bytes
+from tnbp.experiments.diagnostics import plots
 from tnbp.experiments.diagnostics.cost import sweep_width_bound
 from tnbp.inference.marginals import marginals
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
-from tnbp.support.plotting import figure, plain
 from tnbp.support.progress import progress
 
 MAX_ITERATIONS = 1000
@@ -44,43 +44,55 @@ class BeliefTrace:
     why_not_exact: str | None
 
     def suspects(self, count: int = _SHOWN) -> np.ndarray:
-        """The mechanisms with the highest belief at any iteration, or exact marginal."""
+        """The mechanisms with the highest belief at any iteration, or exact marginal.
+
+        Args:
+            count: How many.
+
+        Returns:
+            Their numbers, the most suspect first.
+        """
         peaks = self.beliefs[1:].max(axis=0)
         if self.exact is not None:
             peaks = np.maximum(peaks, self.exact)
         return np.argsort(-peaks.round(6), kind="stable")[:count]
 
     def outcome(self) -> str:
-        """What BP did, in words."""
+        """What BP did.
+
+        Returns:
+            A sentence without its full stop.
+        """
         done = len(self.beliefs) - 1
         if self.converged:
             return f"BP finds a valid error in iteration {done}"
         return f"BP finds no valid error in {done} iteration{'s' * (done > 1)}"
 
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values.
+
+        Returns:
+            What `tnbp inspect --json` prints under `trace`.
+        """
+        return {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+        }
+
     def plot(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
-        """Save the suspects' beliefs by iteration, and their last ones beside the exact ones."""
+        """Save the suspects' beliefs by iteration, and their last ones beside the exact ones.
+
+        Args:
+            path: A .png, .pdf or .svg file.
+            title: Put before the outcome in the heading.
+
+        Raises:
+            InputError: If the file has another extension, or cannot be written.
+        """
         shown = self.suspects()
-        colours = [f"C{place}" for place in range(len(shown))]
-        with figure(path, size=(9, 4)) as canvas:
-            history, last = canvas.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-            for place, mechanism in enumerate(shown):
-                # Ever thinner lines, so that equal beliefs all stay in view.
-                width = max(1.0, 6.0 * 0.65**place)
-                history.plot(self.beliefs[:, mechanism], color=colours[place], linewidth=width)
-            history.set(xlabel="Iteration", ylabel="Probability of the mechanism", ylim=(0, 1.03))
-            history.locator_params(axis="x", integer=True)
-            labels = [str(mechanism) for mechanism in shown]
-            last.bar(labels, self.beliefs[-1, shown], color=colours, label="BP, last iteration")
-            if self.exact is not None:
-                last.plot(labels, self.exact[shown], "kD", markersize=5, label="Exact marginal")
-            last.set(xlabel="Mechanism")
-            last.tick_params(axis="x", labelrotation=45 if max(shown, default=0) > 999 else 0)
-            history.axhline(0.5, color="black", linestyle=":", linewidth=1)
-            last.axhline(0.5, color="black", linestyle=":", linewidth=1, label="Hard decision")
-            canvas.legend(*last.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-            canvas.suptitle(
-                self.outcome() if title is None else f"{plain(title)}: {self.outcome()}"
-            )
+        heading = self.outcome() if title is None else f"{title}: {self.outcome()}"
+        exact = None if self.exact is None else self.exact[shown]
+        plots.plot_beliefs(path, shown, self.beliefs[:, shown], exact, heading)
 
 
 def trace_beliefs(
@@ -93,6 +105,20 @@ def trace_beliefs(
     **options: Any,
 ) -> BeliefTrace:
     """Follow `BpOsdDecoder(problem, osd=None, **options)`, and contract the same network exactly.
+
+    Args:
+        problem: The problem.
+        syndrome: A zero or one for each detector.
+        method: BP's rule: "sum-product" or "min-sum".
+        iterations: The most to follow, up to 1,000.
+        limits: On the exact contraction. Past them `exact` is None.
+        **options: Further options of `BpOsdDecoder`.
+
+    Returns:
+        The beliefs after each iteration, and the exact marginals.
+
+    Raises:
+        InputError: If an argument is wrong, or no possible error has this syndrome.
 
     >>> problem = DecodingProblem.from_check_matrix([[1, 1, 1, 1]], priors=0.1)
     >>> trace = trace_beliefs(problem, [1])
@@ -127,8 +153,20 @@ def trace_beliefs(
 
 def _exact_marginals(problem: DecodingProblem, syndrome: Any, limits: Limits) -> np.ndarray:
     if not BpOsdDecoder(problem, iterations=1, osd="zero").decode(syndrome).feasible[0]:
-        raise InputError("no error has this syndrome, so its mechanisms have no probabilities")
+        raise InputError(_why_impossible(problem, syndrome))
     if (width := sweep_width_bound(problem.check_matrix)) > _HOPELESS_WIDTH:
         raise TooCostlyError(f"a sweep over this problem has tables of up to 2^{width} states")
-    found = marginals(problem.network(syndrome), limits=limits)
+    try:
+        found = marginals(problem.network(syndrome), limits=limits)
+    except TooCostlyError:
+        costs = f"{format_bytes(limits.memory)} or {limits.flops:.0e} flops"
+        raise TooCostlyError(f"their contraction takes over {costs}") from None
     return np.array([found[mechanism][1] for mechanism in range(problem.num_mechanisms)])
+
+
+def _why_impossible(problem: DecodingProblem, syndrome: Any) -> str:
+    uncertain = problem.with_priors(0.25)
+    if not BpOsdDecoder(uncertain, iterations=1, osd="zero").decode(syndrome).feasible[0]:
+        return "no error has this syndrome, so its mechanisms have no probabilities"
+    fixed = " or ".join(str(prior) for prior in (0, 1) if (problem.priors == prior).any())
+    return f"a prior of {fixed} rules out every error with this syndrome"

@@ -52,6 +52,19 @@ def error_floor(
     Parts count because half of a codeword or stabiliser is enough to mislead BP. An error is wrong
     if its observables are, or, in a problem with none, if it is not the pattern itself.
 
+    Args:
+        problem: The problem.
+        sets: Absorbing sets of its check matrix, as from `codes.absorbing_sets`.
+        method: BP's rule: "sum-product" or "min-sum".
+        max_patterns: Decode only this many, the likeliest. By default a second or two's worth.
+        **options: Further options of `BpOsdDecoder`.
+
+    Returns:
+        The patterns on which BP fails, and their total probability.
+
+    Raises:
+        InputError: If an option is wrong, or a set names a mechanism that the problem lacks.
+
     >>> ring = DecodingProblem.from_check_matrix(np.eye(4) + np.eye(4)[[1, 2, 3, 0]], priors=0.01)
     >>> floor = error_floor(ring, [AbsorbingSet((0, 1, 2, 3), 0)])
     >>> floor.failures[0], f"{floor.probability:.2e}"

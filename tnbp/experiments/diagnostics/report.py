@@ -3,14 +3,19 @@
 from typing import Any
 
 from tnbp.engine.planning.limits import format_bytes
+from tnbp.experiments.diagnostics.answers import Answer
 from tnbp.experiments.diagnostics.beliefs import BeliefTrace
 from tnbp.experiments.diagnostics.cost import ExactCost
 from tnbp.experiments.diagnostics.floor import ErrorFloor
-from tnbp.experiments.diagnostics.inspection import Inspection
+from tnbp.experiments.diagnostics.result import Inspection
 
 Table = tuple[list[str], list[list[Any]]]
 
 _MOST_LISTED = 6
+_ADVICE = {
+    "cycles": "; raise --budget",
+    "absorbing_sets": "; raise --budget, or lower --max-set-size",
+}
 
 
 def summary(found: Inspection) -> list[tuple[str, str]]:
@@ -33,6 +38,7 @@ def summary(found: Inspection) -> list[tuple[str, str]]:
         figures = f"Dobrushin {conditions.dobrushin:.3g}, spectral {conditions.spectral_radius:.3g}"
         lines.append(("BP convergence", f"{verdict}: {figures} (either below 1 suffices)"))
     lines.append(("Exact decoding", _cost(found.exact_cost)))
+    lines += [("Skipped", why + _ADVICE.get(part, "")) for part, why in found.skipped.items()]
     return [(label, text) for label, text in lines if text]
 
 
@@ -54,6 +60,21 @@ def belief_table(trace: BeliefTrace) -> Table:
     return ["Mechanism", *columns], [
         [mechanism, *(f"{values[mechanism]:.3g}" for values in columns.values())]
         for mechanism in trace.suspects()
+    ]
+
+
+def answers_table(answers: list[Answer]) -> Table:
+    """A row for the true error, if it is known, and one for each decoder."""
+    verdicts = {None: "", True: "right", False: "wrong"}
+    return ["Decoder", "Verdict", "Observables", "Weight", "Mechanisms"], [
+        [
+            answer.decoder,
+            verdicts[answer.right] if answer.feasible else "no valid error",
+            listed(answer.observables) or "none",
+            "" if answer.weight is None else f"{answer.weight:.2f}",
+            "" if answer.mechanisms is None else listed(answer.mechanisms) or "none",
+        ]
+        for answer in answers
     ]
 
 
@@ -82,4 +103,5 @@ def _cost(cost: ExactCost) -> str:
     work = f"at most 2^{cost.log2_updates:.0f} updates a shot"
     if cost.affordable:
         return f"width {cost.width}: tables of {format_bytes(8 << cost.width)}, {work}"
-    return f"width up to {cost.width}, {work}: too wide for exact ml; try map or a pruned ml"
+    advice = "try --decoders map or ml:max_states=256 in tnbp compare"
+    return f"width up to {cost.width}, {work}: too wide for exact ml; {advice}"

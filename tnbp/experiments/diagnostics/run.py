@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,9 +11,10 @@ from tnbp.codes.tanner import DEFAULT_BUDGET, count_cycles, girth
 from tnbp.codes.tanner_absorbing import MAX_SIZE, AbsorbingSet, absorbing_sets
 from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.decoders.bp_osd.options import Method
-from tnbp.experiments.diagnostics.cost import ExactCost, exact_cost
-from tnbp.experiments.diagnostics.floor import ErrorFloor, error_floor
-from tnbp.inference.analysis import ConvergenceConditions, convergence_conditions
+from tnbp.experiments.diagnostics.cost import exact_cost
+from tnbp.experiments.diagnostics.floor import error_floor
+from tnbp.experiments.diagnostics.result import Inspection
+from tnbp.inference.analysis import convergence_conditions
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
@@ -26,58 +26,6 @@ _CYCLE_LENGTHS = 3
 _PARTS = 6
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Inspection:
-    """The structure of a decoding problem, and what it means for BP and for exact decoding.
-
-    Attributes:
-        detector_degrees, mechanism_degrees: {degree: how many have it}.
-        girth: None if the Tanner graph has no cycle.
-        cycles: {length: count} for the three shortest lengths, as far as the budget reached.
-        absorbing_sets: all the connected ones of up to `searched_size` mechanisms.
-        skipped: {part: reason} for what was past a limit, and so is None or cut short.
-    """
-
-    detectors: int
-    mechanisms: int
-    observables: int
-    rank: int | None
-    detector_degrees: dict[int, int]
-    mechanism_degrees: dict[int, int]
-    girth: int | None
-    cycles: dict[int, int]
-    absorbing_sets: list[AbsorbingSet]
-    searched_size: int
-    error_floor: ErrorFloor
-    convergence: ConvergenceConditions | None
-    exact_cost: ExactCost
-    skipped: dict[str, str]
-
-    def absorbing_classes(self) -> list[dict[str, Any]]:
-        """For each kind (a, b) of absorbing set: a, b, how many there are, and the first."""
-        counts = Counter((len(found.bits), found.odd_checks) for found in self.absorbing_sets)
-        firsts = {(len(bits), odd): bits for bits, odd in reversed(self.absorbing_sets)}
-        return [
-            {"size": size, "odd_checks": odd, "count": count, "example": firsts[size, odd]}
-            for (size, odd), count in counts.items()
-        ]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, with counts and examples in place of the long lists."""
-        floor, conditions = self.error_floor, self.convergence
-        return {
-            **vars(self),
-            "absorbing_sets": self.absorbing_classes(),
-            "error_floor": {
-                **vars(floor),
-                "failures": len(floor.failures),
-                "likeliest_failure": floor.failures[0] if floor.failures else None,
-            },
-            "convergence": conditions and {**vars(conditions), "guaranteed": conditions.guaranteed},
-            "exact_cost": asdict(self.exact_cost),
-        }
-
-
 def inspect_problem(
     problem: DecodingProblem,
     *,
@@ -86,10 +34,20 @@ def inspect_problem(
     method: Method = "sum-product",
     **options: Any,
 ) -> Inspection:
-    """Diagnose a problem. `method` and `options` set up the BP that the error floor is for.
+    """Diagnose a problem: its cycles, its absorbing sets, BP's error floor and the exact cost.
 
-    Each search for cycles or absorbing sets gets `budget` steps. A part that is past a limit is
-    named in `skipped`, and the rest is still done.
+    Args:
+        problem: The problem.
+        max_set_size: The largest absorbing sets to look for, at most 16.
+        budget: The steps that each search for cycles or absorbing sets may take.
+        method: The rule of the BP that the error floor is for: "sum-product" or "min-sum".
+        **options: Further options of `BpOsdDecoder` for that BP.
+
+    Returns:
+        The findings. A part that is past a limit is named in `skipped`, and the rest is still done.
+
+    Raises:
+        InputError: If an argument or an option is wrong.
 
     >>> from tnbp import codes, noise
     >>> found = inspect_problem(noise.code_capacity(codes.toric_code(5), 0.01), max_set_size=4)
@@ -105,7 +63,7 @@ def inspect_problem(
             try:
                 return compute()
             except TooCostlyError as error:
-                skipped[part] = str(error)
+                skipped[part] = str(error).partition("; ")[0]  # its advice is for other callers
                 return None
             finally:
                 advance()

@@ -1,0 +1,3 @@
+"""Moved to `run`."""
+
+from tnbp.experiments.diagnostics.run import inspect_problem as inspect_problem
