@@ -23,7 +23,6 @@ from tnbp.experiments.compare.postselection import Postselection
 from tnbp.experiments.compare.result import Comparison
 from tnbp.experiments.compare.totals import Totals
 from tnbp.experiments.models import DecodedModel, Model
-from tnbp.experiments.models import problem_of as problem_of
 from tnbp.experiments.pacing import Pacer
 from tnbp.experiments.shots import Sampler
 from tnbp.formats.shots.recorded import RecordedShots, with_predictions
@@ -100,6 +99,7 @@ def compare(
             on which no decoder can run.
         TooCostlyError: if the model, or the only decoder, is past a limit.
 
+    >>> import stim
     >>> dem = stim.DetectorErrorModel("error(0.1) D0 L0\\nerror(0.2) D0")
     >>> recorded = RecordedShots([[0], [1], [1]], [[0], [0], [1]])
     >>> compare(dem, recorded=recorded).decoders["map"].failures
