@@ -11,7 +11,7 @@ from tnbp.support.errors import InputError, TooCostlyError
 if TYPE_CHECKING:
     from tnbp.engine.network import Network
 
-_EXACT_OPTIONS = ("memory", "flops", "planning_seconds", "dask")
+_EXACT_OPTIONS = ("memory", "flops", "planning_seconds", "dask", "strategy", "max_bond")
 _BP_OPTIONS = ("schedule", "iterations", "damping")
 _VALUE_NAMES = {
     "PR": "log_partition",
@@ -43,6 +43,12 @@ Answer = tuple[Any, dict[str, Any]]
     show_default=True,
     help="Contract exactly, or approximate by belief propagation.",
 )
+@click.option(
+    "--strategy",
+    type=click.Choice(["auto", "plain", "sweep", "minimum", "elimination"]),
+    help="Exact: how to contract.  [default: auto, the cheapest]",
+)
+@click.option("--max-bond", type=int, help="PR: approximate, by compression to this bond.")
 @click.option("--memory", metavar="SIZE", help="Exact: slice past this.  [default: 4GiB]")
 @click.option("--flops", type=float, help="Exact: refuse more work than this.  [default: 1e13]")
 @click.option(
@@ -81,6 +87,8 @@ def command(
 
     if (task == "MMAP") != (query is not None):
         raise InputError("--task MMAP and --query FILE go together")
+    if options["max_bond"] is not None and (task != "PR" or options["strategy"]):
+        raise InputError("--max-bond goes with --task PR, and with no --strategy")
     given = {name: value for name, value in options.items() if value is not None}
     for name in _BP_OPTIONS if method == "exact" else _EXACT_OPTIONS:
         if name in given:
@@ -94,35 +102,43 @@ def command(
     else:
         value, details = _by_bp(network, task, variables, given)
     if as_json:
+        method = "compressed" if "max_bond" in given else method
         print_json({"task": task, "method": method, _VALUE_NAMES[task]: value, **details})
     else:
         click.echo(format_uai_result(UaiResult(task, value)), nl=False)
 
 
 def _exactly(
-    network: "Network", task: str, query: list[int], dask: str | None = None, **limits: Any
+    network: "Network",
+    task: str,
+    query: list[int],
+    dask: str | None = None,
+    strategy: str = "auto",
+    max_bond: int | None = None,
+    **limits: Any,
 ) -> Answer:
-    import tnbp
     from tnbp.engine.planning.limits import Limits, parse_bytes
+    from tnbp.inference.marginals import marginals
+    from tnbp.inference.most_probable import marginal_map, most_probable
+    from tnbp.inference.partition import log_partition
     from tnbp.support.executors import dask_executor
 
     if "memory" in limits:
         limits["memory"] = parse_bytes(limits["memory"])
-    options: dict[str, Any] = {"limits": Limits(**limits)}
-    try:
-        with dask_executor(dask) as options["executor"]:
-            if task == "PR":
-                return tnbp.log_partition(network, **options), {}
-            if task == "MAR":
-                return tnbp.marginals(network, **options), {}
-            if task == "MAP":
-                best = tnbp.most_probable(network, **options)
-            else:
-                best = tnbp.marginal_map(network, query, **options)
-    except TooCostlyError as error:
-        raise TooCostlyError(
-            f"{error} (see --planning-seconds, --flops, --memory and --method bp)"
-        ) from None
+    options: dict[str, Any] = {"limits": Limits(**limits), "strategy": strategy}
+    with dask_executor(dask) as options["executor"]:
+        if max_bond is not None:
+            value = log_partition(network, max_bond=max_bond, **options)
+            note(f"Approximate: the compression discarded a weight of {value.discarded:.2g}.")
+            return float(value), {"discarded": value.discarded}
+        if task == "PR":
+            return log_partition(network, **options), {}
+        if task == "MAR":
+            return marginals(network, **options), {}
+        if task == "MAP":
+            best = most_probable(network, **options)
+        else:
+            best = marginal_map(network, query, **options)
     return best.assignment, {"log_value": best.log_value}
 
 

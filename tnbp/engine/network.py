@@ -111,6 +111,7 @@ class Network:
         *,
         evidence: Mapping[Any, Any] | None = None,
         strategy: str = "auto",
+        max_bond: int | None = None,
         limits: Limits = DEFAULT_LIMITS,
         executor: Executor | None = None,
     ) -> Any:
@@ -123,6 +124,8 @@ class Network:
             evidence: More observed states. A list of states for each variable is a batch.
             strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along
                 a tree, or another that `explain` names.
+            max_bond: For "real" and "log": approximate, by compression to bonds of this size.
+                The result's `discarded` says how much was cut off, and is 0 if it is exact.
             limits: The memory, flops and threads to spend.
             executor: Where the plain strategy runs its slices, if there are any.
 
@@ -137,8 +140,7 @@ class Network:
         from tnbp.engine.strategies import choose_strategy  # numba loads only when it is needed
 
         query = pose(self, Task.CONTRACT, as_semiring(semiring), output, evidence, limits, executor)
-        tables = choose_strategy(query, strategy).contract()
-        return tables if query.batch else tables[0]
+        return choose_strategy(query, strategy, max_bond).answer()
 
     def to_networkx(self) -> networkx.Graph:
         """The factor graph.

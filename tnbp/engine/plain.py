@@ -19,6 +19,7 @@ from tnbp.engine.model.factors import Variable
 from tnbp.engine.model.semirings import (
     BOOLEAN,
     LOG,
+    MAX_PLUS,
     MAX_PRODUCT,
     REAL,
     Array,
@@ -31,6 +32,8 @@ from tnbp.engine.planning.memory import Keep
 from tnbp.engine.planning.order import quick_flops
 from tnbp.engine.planning.plan import Plan, refuse_flops
 from tnbp.engine.planning.query import Cost, EmptyRowError, Query, Strategy, Task, require_weight
+from tnbp.support.advice import command_text
+from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress
 
 NANOSECONDS_PER_TENSOR = 25_000
@@ -87,7 +90,22 @@ class Plain(Strategy):
 
     @cached_property
     def _plan(self) -> Plan:
-        """Of one part of the rows."""
+        """Of one part of the rows. A refusal names the approximations that the query has."""
+        try:
+            return self._make_plan()
+        except TooCostlyError as error:
+            query = self.query
+            if "flops" not in vars(error) or query.semiring not in (REAL, LOG, MAX_PLUS):
+                raise
+            python, flags = "by belief propagation", "--method bp"
+            if query.task is Task.CONTRACT and query.semiring is not MAX_PLUS:
+                python, flags = f"with max_bond or {python}", f"--max-bond or {flags}"
+            if query.task is not Task.SAMPLE:
+                vars(error)["command_text"] = f"{command_text(error)}, or approximate with {flags}"
+                error.args = (f"{error}, or approximate {python}",)
+            raise
+
+    def _make_plan(self) -> Plan:
         query, keep = self.query, _KEPT[self.query.task]
         itemsize = self._prepared[0].itemsize if query.task is Task.CONTRACT else 8
         plan = self._dense.plan(query.limits, self._open, keep=keep, itemsize=itemsize)

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from tnbp.engine.bounded import ByCompression
 from tnbp.engine.elimination import ByElimination
 from tnbp.engine.model.barren import Pruned, draw_barren, drop_barren
 from tnbp.engine.model.factors import Variable
@@ -24,7 +25,7 @@ from tnbp.engine.planning.query import Cost, Query, Strategy, Task
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 
-STRATEGIES = ("auto", "plain", "sweep", "minimum", "elimination")
+STRATEGIES = ("auto", "plain", "sweep", "minimum", "elimination", "compressed")
 
 _Answer = TypeVar("_Answer")
 
@@ -37,13 +38,20 @@ _FIRST_STEPS_PER_ENTRY = 4000
 _BUDGET_GROWTH = 8
 
 
-def choose_strategy(query: Query, name: str) -> Strategy:
+def choose_strategy(query: Query, name: str, max_bond: int | None = None) -> Strategy:
     """The strategy of that name, or for "auto" the one that should be cheapest.
+
+    Only `max_bond` leads to an approximation.
 
     Raises:
         InputError: If the named strategy does not serve this network or query.
     """
-    if check_choice(name, "strategy", STRATEGIES) == "plain":
+    check_choice(name, "strategy", STRATEGIES)
+    if max_bond is not None and name in ("auto", "compressed"):
+        return ByCompression(query, max_bond)
+    if max_bond is not None or name == "compressed":
+        raise InputError('max_bond and the strategy "compressed" go together')
+    if name == "plain":
         return Plain(query)
     if name == "auto":
         return _choose_automatically(query)

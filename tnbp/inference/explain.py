@@ -29,11 +29,11 @@ _WITH_OUTPUT = ("marginals", "joint_marginal", "marginal_map", "contract")
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Forecast:
     """The strategy that a query would use, and its cost. It prints as one line.
 
     Attributes:
-        strategy: "plain", "sweep", "minimum" or "elimination".
+        strategy: "plain", "sweep", "minimum", "elimination" or "compressed".
         flops: The multiplications that it needs; infinity if it was refused before they were
             counted. For "minimum" it is the work of an easy search, as a hard one has no bound.
         peak_bytes: The memory of its tables, or None if it is refused.
@@ -62,8 +62,9 @@ def explain(
     semiring: str | Semiring | None = None,
     evidence: Mapping[Any, Any] | None = None,
     strategy: str = "auto",
+    max_bond: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
-) -> Estimate:
+) -> Forecast:
     """Say which strategy a query would use, and at what cost, without running it.
 
     Args:
@@ -75,6 +76,7 @@ def explain(
         semiring: That of `contract`; by default "real".
         evidence: As the query would be given.
         strategy: Likewise.
+        max_bond: Likewise.
         limits: Likewise.
 
     Returns:
@@ -99,12 +101,13 @@ def explain(
         raise InputError(f"{name} takes no evidence: use network.observe")
     if output is None:
         output = check_network(network).variables if name == "marginals" else ()
-    used = "plain" if name == "count_optima" or strategy == "auto" else strategy
+    strategy = "plain" if name == "count_optima" else strategy
+    used = "plain" if strategy == "auto" else strategy
     try:
         posed = pose(network, task, as_semiring(semiring or own), output, evidence, limits, None)
-        chosen = choose_strategy(posed, "plain" if name == "count_optima" else strategy)
+        chosen = choose_strategy(posed, strategy, max_bond)
         used = chosen.name
         cost = chosen.cost()
     except TooCostlyError as error:
-        return Estimate(used, vars(error).get("flops", math.inf), None, False, str(error))
-    return Estimate(used, cost.flops, cost.peak_bytes, True, cost.method)
+        return Forecast(used, vars(error).get("flops", math.inf), None, False, str(error))
+    return Forecast(used, cost.flops, cost.peak_bytes, True, cost.method)

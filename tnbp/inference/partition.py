@@ -21,6 +21,7 @@ def log_partition(
     *,
     evidence: Mapping[Any, Any] | None = None,
     strategy: str = "auto",
+    max_bond: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     executor: Executor | None = None,
 ) -> Any:
@@ -31,6 +32,8 @@ def log_partition(
         evidence: More observed states. A list of states for each variable is a batch.
         strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along a
             tree, or another that `explain` names.
+        max_bond: Approximate, by compression to bonds of this size. The result's `discarded`
+            says how much was cut off, and is 0 if it is exact.
         limits: The memory, flops and threads to spend.
         executor: Where the plain strategy runs its slices, if there are any.
 
@@ -47,8 +50,8 @@ def log_partition(
     1.94591
     """
     query = pose(network, Task.CONTRACT, LOG, (), evidence, limits, executor)
-    logs = choose_strategy(query, strategy).contract()
-    return logs if query.batch else float(logs[0])
+    logs = choose_strategy(query, strategy, max_bond).answer()
+    return logs.item() if isinstance(logs, np.generic) else logs
 
 
 def joint_marginal(
@@ -57,6 +60,7 @@ def joint_marginal(
     *,
     evidence: Mapping[Any, Any] | None = None,
     strategy: str = "auto",
+    max_bond: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     executor: Executor | None = None,
 ) -> Array:
@@ -68,6 +72,8 @@ def joint_marginal(
         evidence: More observed states. A list of states for each variable is a batch.
         strategy: "auto" for the cheapest exact one, "plain" for the dense contraction along a
             tree, or another that `explain` names.
+        max_bond: Approximate, by compression to bonds of this size. The result's `discarded`
+            says how much was cut off, and is 0 if it is exact.
         limits: The memory, flops and threads to spend.
         executor: Where the plain strategy runs its slices, if there are any.
 
@@ -85,12 +91,12 @@ def joint_marginal(
            [0.5 , 0.25]])
     """
     query = pose(network, Task.CONTRACT, LOG, variables, evidence, limits, executor)
-    tables = choose_strategy(query, strategy).contract()
-    axes = tuple(range(1, tables.ndim))
+    tables = np.asanyarray(choose_strategy(query, strategy, max_bond).answer())
+    axes = tuple(range(tables.ndim - len(query.output), tables.ndim))
     tops = tables.max(axes, keepdims=True)
     with naming_the_impossible(query):
         require_weight(tops > -np.inf)
     tables -= tops
     np.exp(tables, out=tables)
     tables /= tables.sum(axes, keepdims=True)
-    return tables if query.batch else tables[0, ...]
+    return tables

@@ -28,9 +28,10 @@ class Simplified:
     states: dict[Variable, Array]  # the states left to each variable that is fixed or has lost some
 
     def expand(self, variables: Sequence[Variable], table: Array, full: Array) -> Array:
-        """Write tables over what is left of `variables` into (rows, ...) over all their states."""
-        sizes = zip(variables, full.shape[1:], strict=True)
-        kept = [np.arange(len(full)), *[self.states.get(v, np.arange(n)) for v, n in sizes]]
+        """Write a table over what is left of `variables` into the last axes of a full one."""
+        kept: list[Array] = [np.arange(size) for size in full.shape]
+        for axis, variable in enumerate(variables, full.ndim - len(variables)):
+            kept[axis] = self.states.get(variable, kept[axis])
         full[np.ix_(*kept)] = table.reshape([len(states) for states in kept])
         return full
 

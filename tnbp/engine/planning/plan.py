@@ -145,13 +145,13 @@ def refuse_flops(
         remedies.append(("set Limits(planning_seconds=...)", "raise --planning-seconds"))
     if rows > 1:
         remedies.append(("pass fewer rows of evidence at a time", "use less evidence"))
-    python, flags = (", ".join(words) for words in zip(*remedies, strict=True))
+    python, flags = (", or ".join(words) for words in zip(*remedies, strict=True))
     error = advised(
         TooCostlyError,
         f"this contraction needs 2^{math.log2(flops):.1f} flops, with {tables}; the limit is "
         f"2^{math.log2(limits.flops):.1f} flops",
-        python=f"{python}, or approximate by belief propagation",
-        flags=f"{flags}, or approximate with --method bp",
+        python=python,
+        flags=flags,
     )
-    vars(error)["flops"] = flops
+    vars(error)["flops"] = flops  # for `explain`
     raise error

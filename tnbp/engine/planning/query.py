@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,6 +103,11 @@ class Strategy(ABC):
     def contract(self) -> Array:
         """(rows, *shape) elements of the semiring."""
         raise NotImplementedError
+
+    def answer(self) -> Any:
+        """The contraction as a caller gets it: with an axis of rows only for a batch."""
+        tables = self.contract()
+        return tables if self.query.batch else tables[0]
 
     def marginals(self) -> dict[Variable, Array]:
         """For each variable, (rows, states) probabilities."""
