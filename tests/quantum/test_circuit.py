@@ -5,7 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tnbp.quantum.circuits.networks import Gate, apply_gates, outcome_probabilities, product_states, projector
+from tnbp.quantum.circuits.networks import (
+    Gate,
+    apply_gates,
+    outcome_probabilities,
+    product_states,
+    projector,
+)
 
 
 def complex_normal(random, shape):

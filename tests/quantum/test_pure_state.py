@@ -95,3 +95,11 @@ def test_bad_cloners_are_refused():
         AsymmetricCloner(1)
     with pytest.raises(InputError, match="decoder_angle"):
         OptimalCloner(4)
+
+
+def test_photon_numbers():
+    channel = PureStateChannel.from_photons([0, 1e-20, 0.3, np.inf])
+    assert channel.overlap == pytest.approx([1, 1, np.exp(-0.6), 0])
+    assert channel.photons == pytest.approx([0, 1e-20, 0.3, np.inf], rel=1e-12, abs=0)
+    with pytest.raises(InputError, match="photons"):
+        PureStateChannel.from_photons(-1)

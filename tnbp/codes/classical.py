@@ -20,6 +20,16 @@ class NoSuchCodeError(InputError):
 def repetition_code(n: int) -> LinearCode:
     """The [n, 1, n] code whose n - 1 checks compare neighbouring bits.
 
+    Args:
+        n: The length, at least 2.
+
+    Returns:
+        The code.
+
+    Raises:
+        InputError: If `n` is too small.
+        TooCostlyError: If it is over 30,000.
+
     >>> repetition_code(3).check_matrix.toarray().tolist()
     [[1, 1, 0], [0, 1, 1]]
     """
@@ -28,13 +38,34 @@ def repetition_code(n: int) -> LinearCode:
 
 
 def ring_code(n: int) -> LinearCode:
-    """The repetition code with one more check, which compares the last bit with the first."""
+    """The repetition code with one more check, which compares the last bit with the first.
+
+    Args:
+        n: The length, at least 2.
+
+    Returns:
+        The code, whose Tanner graph is one cycle.
+
+    Raises:
+        InputError: If `n` is too small.
+        TooCostlyError: If it is over 30,000.
+    """
     n = check_length(check_integer(n, "n", minimum=2))
     return LinearCode.from_check_matrix(_neighbour_checks(n, n))
 
 
 def hamming_code(checks: int) -> LinearCode:
     """The [2^r - 1, 2^r - 1 - r, 3] code with r checks. Column j spells j + 1 in binary.
+
+    Args:
+        checks: The number r of checks, at least 2.
+
+    Returns:
+        The code.
+
+    Raises:
+        InputError: If there are too few checks.
+        TooCostlyError: If the length is over 30,000.
 
     >>> code = hamming_code(3)
     >>> code.n, code.k
@@ -73,6 +104,20 @@ def random_ldpc_code(
     """A random code with every bit in `bit_degree` checks and `check_degree` bits in every check.
 
     With `girth=6` no two bits share two checks; `girth=4` allows it, which short codes need.
+
+    Args:
+        n: The length.
+        bit_degree: The checks on each bit.
+        check_degree: The bits in each check. It must divide n times `bit_degree`.
+        girth: 6 or 4: no cycle of the Tanner graph is shorter.
+        seed: The random seed.
+
+    Returns:
+        A regular low-density parity-check (LDPC) code.
+
+    Raises:
+        InputError: If the degrees do not fit the length, or no such code is found.
+        TooCostlyError: If the length is over 30,000.
 
     >>> random_ldpc_code(20, 3, 4, seed=1).check_matrix.shape
     (15, 20)

@@ -14,9 +14,16 @@ from tnbp.support.errors import InputError
 class CssCode:
     """A quantum code whose checks are all X or all Z. Keep its matrices unchanged.
 
+    Args:
+        hx: The X checks, as a list, an array or a sparse matrix of zeros and ones.
+        hz: The Z checks, on the same qubits.
+
     Attributes:
         hx: (X checks, n) CSR matrix. These checks detect Z errors.
         hz: (Z checks, n) CSR matrix. These checks detect X errors.
+
+    Raises:
+        InputError: If a matrix is not binary, or two checks do not commute. The message names them.
 
     >>> hamming = [[0, 0, 0, 1, 1, 1, 1], [0, 1, 1, 0, 0, 1, 1], [1, 0, 1, 0, 1, 0, 1]]
     >>> CssCode(hamming, hamming)

@@ -25,6 +25,15 @@ EXAMPLE_NAMES = tuple(_CHECKS)
 def example_code(name: str) -> LinearCode:
     """The code "5,3" (a tree), "8,4" (one cycle) or "17,11" (series-parallel).
 
+    Args:
+        name: "5,3", "8,4" or "17,11".
+
+    Returns:
+        The code, with the check matrix of Piveteau and Renes (arXiv:2109.08170).
+
+    Raises:
+        InputError: For any other name.
+
     >>> example_code("17,11").k
     11
     """

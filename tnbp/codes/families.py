@@ -24,6 +24,17 @@ def hypergraph_product(first: Any, second: Any = None) -> CssCode:
     For H1 of shape (m1, n1) and H2 of shape (m2, n2), hx = [H1 x I | I x H2^T] and
     hz = [I x H2 | H1^T x I], on n1 n2 + m1 m2 qubits.
 
+    Args:
+        first: A check matrix or a `LinearCode`.
+        second: Another, or None for the first again.
+
+    Returns:
+        The quantum code.
+
+    Raises:
+        InputError: If a matrix is not binary.
+        TooCostlyError: If there are over 30,000 qubits.
+
     >>> hypergraph_product([[1, 1, 1], [1, 1, 1]])
     CssCode(n=13, k=5)
     """
@@ -38,21 +49,54 @@ def hypergraph_product(first: Any, second: Any = None) -> CssCode:
 
 
 def toric_code(distance: int) -> CssCode:
-    """The [[2 d^2, 2, d]] code: the product of two ring codes."""
+    """The [[2 d^2, 2, d]] code: the product of two ring codes.
+
+    Args:
+        distance: d, at least 2.
+
+    Returns:
+        The quantum code.
+
+    Raises:
+        InputError: If the distance is too small.
+        TooCostlyError: If there are over 30,000 qubits.
+    """
     d = check_integer(distance, "distance", minimum=2)
     check_length(2 * d * d)
     return hypergraph_product(ring_code(d))
 
 
 def surface_code(distance: int) -> CssCode:
-    """The [[d^2 + (d - 1)^2, 1, d]] code: the product of two repetition codes."""
+    """The [[d^2 + (d - 1)^2, 1, d]] code: the product of two repetition codes.
+
+    Args:
+        distance: d, at least 2.
+
+    Returns:
+        The quantum code.
+
+    Raises:
+        InputError: If the distance is too small.
+        TooCostlyError: If there are over 30,000 qubits.
+    """
     d = check_integer(distance, "distance", minimum=2)
     check_length(d * d + (d - 1) ** 2)
     return hypergraph_product(repetition_code(d))
 
 
 def rotated_surface_code(distance: int) -> CssCode:
-    """The [[d^2, 1, d]] code, with a check on each square of a chequerboard of qubits."""
+    """The [[d^2, 1, d]] code, with a check on each square of a chequerboard of qubits.
+
+    Args:
+        distance: d, at least 2.
+
+    Returns:
+        The quantum code. The qubit in row r and column c has the number r·d + c.
+
+    Raises:
+        InputError: If the distance is too small.
+        TooCostlyError: If there are over 30,000 qubits.
+    """
     d = check_integer(distance, "distance", minimum=2)
     check_length(d * d)
     x_checks, z_checks = [], []
@@ -74,6 +118,16 @@ def semi_topological_code(augmentation: int) -> CssCode:
     Each edge of the 2 x 3 all-ones check matrix becomes a path through g new bits and g new
     checks, and the result is multiplied by itself.
 
+    Args:
+        augmentation: g, at least 0.
+
+    Returns:
+        The quantum code.
+
+    Raises:
+        InputError: If g is negative.
+        TooCostlyError: If there are over 30,000 qubits.
+
     >>> semi_topological_code(1)
     CssCode(n=145, k=5)
     """
@@ -94,6 +148,19 @@ def bivariate_bicycle_code(x_order: int, y_order: int, a: str, b: str) -> CssCod
     """The code with hx = [A | B] and hz = [B^T | A^T], of arXiv:2308.07915.
 
     A and B are polynomials in two commuting cyclic shifts x and y of the given orders.
+
+    Args:
+        x_order: The period of the shift x.
+        y_order: The period of the shift y.
+        a: The polynomial A, such as "x^3 + y + y^2".
+        b: The polynomial B.
+
+    Returns:
+        The quantum code, on twice `x_order * y_order` qubits.
+
+    Raises:
+        InputError: If a polynomial cannot be read.
+        TooCostlyError: If there are over 30,000 qubits.
 
     >>> bivariate_bicycle_code(12, 6, "x^3 + y + y^2", "y^3 + x + x^2")
     CssCode(n=144, k=12)

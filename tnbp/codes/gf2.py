@@ -25,7 +25,12 @@ _COLUMNS_PER_CALL = 128
 
 
 class RowEchelon(NamedTuple):
-    """A reduced row echelon form without its zero rows, and the pivot column of each row."""
+    """A reduced row echelon form.
+
+    Attributes:
+        matrix: Its rows that are not zero.
+        pivots: The pivot column of each row.
+    """
 
     matrix: np.ndarray
     pivots: np.ndarray
@@ -33,6 +38,16 @@ class RowEchelon(NamedTuple):
 
 def rank(matrix: Any) -> int:
     """The number of independent rows.
+
+    Args:
+        matrix: A list, an array or a sparse matrix of zeros and ones.
+
+    Returns:
+        The rank over GF(2).
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the elimination needs over 4 GiB.
 
     >>> rank([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
     2
@@ -45,6 +60,16 @@ def rank(matrix: Any) -> int:
 def independent_rows(matrix: Any) -> np.ndarray:
     """The indices of the rows that are not sums of earlier rows.
 
+    Args:
+        matrix: A list, an array or a sparse matrix of zeros and ones.
+
+    Returns:
+        The indices, in rising order.
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the elimination needs over 4 GiB.
+
     >>> independent_rows([[1, 1, 0], [1, 1, 0], [0, 1, 1]]).tolist()
     [0, 2]
     """
@@ -53,6 +78,16 @@ def independent_rows(matrix: Any) -> np.ndarray:
 
 def row_reduce(matrix: Any) -> RowEchelon:
     """The reduced row echelon form, of shape (rank, columns), and its pivot columns.
+
+    Args:
+        matrix: A list, an array or a sparse matrix of zeros and ones.
+
+    Returns:
+        A named tuple of the dense `matrix` and its `pivots`.
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the result takes over 4 GiB.
 
     >>> reduced, pivots = row_reduce([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
     >>> reduced.tolist(), pivots.tolist()
@@ -64,6 +99,16 @@ def row_reduce(matrix: Any) -> RowEchelon:
 
 def null_space(matrix: Any) -> np.ndarray:
     """A basis, one vector a row, of the x with `matrix @ x = 0`.
+
+    Args:
+        matrix: A list, an array or a sparse matrix of zeros and ones.
+
+    Returns:
+        A dense array with one row for each column that is not a pivot.
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the result takes over 4 GiB.
 
     >>> null_space([[1, 1, 0], [0, 1, 1]]).tolist()
     [[1, 1, 1]]
@@ -77,9 +122,18 @@ def null_space(matrix: Any) -> np.ndarray:
 
 
 def solve(matrix: Any, target: Any) -> np.ndarray | None:
-    """The x with `matrix @ x = target` that uses only pivot columns, or None if there is no x.
+    """Solve `matrix @ x = target` modulo 2.
 
-    `target` is a vector, or a matrix whose columns are all to be solved for.
+    Args:
+        matrix: A list, an array or a sparse matrix of zeros and ones.
+        target: A vector, or a matrix whose columns are all to be solved for.
+
+    Returns:
+        The solution that uses only pivot columns, or None if there is no solution.
+
+    Raises:
+        InputError: If an argument is not binary, or the shapes do not fit.
+        TooCostlyError: If the result takes over 4 GiB.
 
     >>> solve([[1, 1, 0], [0, 1, 1]], [0, 1]).tolist()
     [1, 1, 0]

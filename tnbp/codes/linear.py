@@ -25,6 +25,12 @@ _MAX_CODEWORD_BYTES = 2**28
 class LinearCode:
     """A binary linear code. Make one with `from_check_matrix` or `from_generator_matrix`.
 
+    Args:
+        check_matrix: As for `from_check_matrix`.
+
+    Raises:
+        InputError: If the matrix is not binary, or has no columns.
+
     >>> code = LinearCode.from_check_matrix([[1, 1, 0, 1, 0], [1, 0, 1, 0, 1]])
     >>> code.n, code.k
     (5, 3)
@@ -39,12 +45,32 @@ class LinearCode:
 
     @classmethod
     def from_check_matrix(cls, matrix: Any) -> LinearCode:
-        """The words x with `matrix @ x = 0`. Rows are kept as given, dependent or not."""
+        """The words x with `matrix @ x = 0`. Rows are kept as given, dependent or not.
+
+        Args:
+            matrix: A list, an array or a sparse matrix of zeros and ones, with one row a check.
+
+        Returns:
+            The code.
+
+        Raises:
+            InputError: If the matrix is not binary, or has no columns.
+        """
         return cls(matrix)
 
     @classmethod
     def from_generator_matrix(cls, matrix: Any) -> LinearCode:
-        """The span of the rows. Those that do not depend on earlier ones are kept as given."""
+        """The span of the rows. Those that do not depend on earlier ones are kept as given.
+
+        Args:
+            matrix: A list, an array or a sparse matrix of zeros and ones, with one codeword a row.
+
+        Returns:
+            The code.
+
+        Raises:
+            InputError: If the matrix is not binary, or has no columns.
+        """
         rows = as_binary_matrix(matrix, "the generator matrix")
         code = cls(_systematic_checks(rows))
         code.generator_matrix = read_only(rows[gf2.independent_rows(rows)].toarray())
@@ -82,18 +108,45 @@ class LinearCode:
         return tuple(np.setdiff1d(np.arange(self.n), dependent).tolist())
 
     def encode(self, messages: ArrayLike) -> NDArray[np.uint8]:
-        """The codeword of a message of k bits, or of each row of a batch."""
+        """The codeword of a message of k bits, or of each row of a batch.
+
+        Args:
+            messages: Bits of shape (k,) or (batch, k).
+
+        Returns:
+            `messages @ generator_matrix` modulo 2.
+
+        Raises:
+            InputError: If a message does not have k bits.
+        """
         bits = _bit_rows(messages, "message", self.k)
         # Sums of bytes wrap around at 256, which keeps their parity.
         return np.asarray(bits @ self.generator_matrix % 2, np.uint8)
 
     def syndrome(self, words: ArrayLike) -> NDArray[np.uint8]:
-        """The parity of each check on a word of n bits, or on each row of a batch."""
+        """The parity of each check on a word of n bits, or on each row of a batch.
+
+        Args:
+            words: Bits of shape (n,) or (batch, n).
+
+        Returns:
+            One bit a check, for each word. They are all zero for a codeword.
+
+        Raises:
+            InputError: If a word does not have n bits.
+        """
         parities: NDArray[np.uint8] = (self._checks @ _bit_rows(words, "word", self.n).T).T & 1
         return parities
 
     def codewords(self) -> NDArray[np.uint8]:
-        """All 2^k codewords. Row m encodes m, written with its most significant bit first."""
+        """All 2^k codewords. Row m encodes m, written with its most significant bit first.
+
+        Returns:
+            Bits of shape (2^k, n).
+
+        Raises:
+            TooCostlyError: If they take over 256 MiB.
+        """
         if self.n << self.k > _MAX_CODEWORD_BYTES:
             raise TooCostlyError(
                 f"listing 2^{self.k} codewords of {self.n} bits is past the limit of "
@@ -105,12 +158,20 @@ class LinearCode:
         return words
 
     def network(self) -> Network:
-        """One parity factor a check, over variables 0 to n - 1. It is 1 on codewords, else 0."""
+        """One parity factor a check, over variables 0 to n - 1. It is 1 on codewords, else 0.
+
+        Returns:
+            The network. Its contraction counts the codewords.
+        """
         checks = [ParityFactor(bits) for bits in self._checks.tolil().rows]
         return Network(checks, sizes=dict.fromkeys(range(self.n), 2))
 
     def tanner_graph(self) -> networkx.Graph:
-        """The bipartite graph of the nodes ("bit", j) and ("check", i)."""
+        """The bipartite graph of the nodes ("bit", j) and ("check", i).
+
+        Returns:
+            A networkx graph, with an edge wherever a check holds a bit.
+        """
         import networkx
 
         graph = networkx.Graph()

@@ -10,6 +10,7 @@ from tnbp.codes.sectors import Sector, sector
 from tnbp.engine.model.factors import Factor, ParityFactor
 from tnbp.engine.network import Network
 from tnbp.engine.planning.limits import Limits, check_limits
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.progress import progress
@@ -26,6 +27,18 @@ def distance(
 
     `errors` is "x" or "z" to count only that kind. The flops of `limits` are shared among the
     contractions, of which there is one for each logical operator.
+
+    Args:
+        code: A classical or a CSS code.
+        errors: "x", "z", or None for both kinds.
+        limits: What all the contractions together may spend.
+
+    Returns:
+        The exact distance.
+
+    Raises:
+        InputError: If the code encodes nothing.
+        TooCostlyError: If the limits do not suffice.
 
     >>> from tnbp import codes
     >>> distance(codes.hamming_code(3)), distance(codes.toric_code(4))
@@ -59,7 +72,9 @@ def _least_weight(network: Network, limits: Limits, count: int) -> int:
         return round(float(network.contract("min-plus", limits=limits)))
     except TooCostlyError as error:
         cost = str(error).partition(". ")[0]
-        raise TooCostlyError(
-            f"the exact distance shares its limits among {count} contractions, and {cost}. "
-            "Pass limits=Limits(flops=..., memory=...) to spend more"
+        raise advised(
+            TooCostlyError,
+            f"the exact distance shares its limits among {count} contractions, and {cost}",
+            python="pass limits=Limits(flops=..., memory=...) to spend more",
+            flags="",
         ) from error

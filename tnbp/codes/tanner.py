@@ -41,6 +41,15 @@ def run_search(search: Any, *arguments: Any) -> Any:
 def girth(matrix: Any) -> int | None:
     """The length of the Tanner graph's shortest cycle, or None if it has none.
 
+    Args:
+        matrix: A check matrix, dense or sparse.
+
+    Returns:
+        The number of edges of that cycle, which is even; or None.
+
+    Raises:
+        InputError: If the matrix is not binary.
+
     >>> girth([[1, 1, 0], [0, 1, 1], [1, 0, 1]]), girth([[1, 1, 0], [0, 1, 1]])
     (6, None)
     """
@@ -49,7 +58,19 @@ def girth(matrix: Any) -> int | None:
 
 
 def count_cycles(matrix: Any, length: int, *, budget: int = DEFAULT_BUDGET) -> int:
-    """The number of cycles with this many edges. Past `budget` steps it raises TooCostlyError.
+    """Count the Tanner graph's cycles of one length.
+
+    Args:
+        matrix: A check matrix, dense or sparse.
+        length: The number of edges, at least 4.
+        budget: The most steps of the search.
+
+    Returns:
+        The number of cycles.
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the budget runs out.
 
     >>> count_cycles([[1, 1, 1], [1, 1, 1]], 4)
     3

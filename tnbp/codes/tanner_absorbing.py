@@ -15,7 +15,12 @@ _STEPS_PER_SET = 1000  # what keeping a set counts for, so that the budget also 
 
 
 class AbsorbingSet(NamedTuple):
-    """An (a, b) absorbing set has a `bits` and b `odd_checks`. With b = 0 it is a codeword."""
+    """An (a, b) absorbing set has a `bits` and b `odd_checks`. With b = 0 it is a codeword.
+
+    Attributes:
+        bits: The set's bits, in rising order.
+        odd_checks: The number of checks that those bits violate.
+    """
 
     bits: tuple[int, ...]
     odd_checks: int
@@ -37,6 +42,18 @@ def absorbing_sets(
 
     With these bits in error, each of them has more satisfied checks than violated ones. Past
     `budget` steps the search raises TooCostlyError.
+
+    Args:
+        matrix: A check matrix, dense or sparse.
+        max_size: The most bits in a set, up to 16.
+        budget: The most steps of the search.
+
+    Returns:
+        Named tuples of the `bits` and the number of `odd_checks`.
+
+    Raises:
+        InputError: If the matrix is not binary.
+        TooCostlyError: If the budget runs out.
 
     >>> absorbing_sets([[1, 1, 0], [1, 1, 0], [1, 0, 1]])
     [AbsorbingSet(bits=(0, 1), odd_checks=1), AbsorbingSet(bits=(0, 1, 2), odd_checks=0)]

@@ -33,6 +33,10 @@ class BranchList:
     """The root's message: in branch s, which has `probabilities[s]`, its angle is `angles[s]`.
 
     The digits of s are the ancillas: a node's own, then its first input's, then its second's.
+
+    Attributes:
+        angles: The angle of the root's message in each branch.
+        probabilities: The chance of each branch.
     """
 
     angles: NDArray[np.float64]

@@ -39,14 +39,38 @@ class Cloner(ABC):
 
     @abstractmethod
     def chain_angles(self, theta: float, depths: Sequence[int]) -> NDArray[np.float64]:
-        """The angle that the chain of unitaries is built to give each copy."""
+        """The angle that the chain of unitaries is built to give each copy.
+
+        Args:
+            theta: The angle of the output that is copied.
+            depths: For each copy, the check nodes between it and the root.
+
+        Returns:
+            One angle a copy.
+        """
 
     def decoder_angles(self, theta: float, depths: Sequence[int]) -> NDArray[np.float64]:
-        """The angle that the decoder assumes for each copy."""
+        """The angle that the decoder assumes for each copy.
+
+        Args:
+            theta: The angle of the output that is copied.
+            depths: For each copy, the check nodes between it and the root.
+
+        Returns:
+            One angle a copy.
+        """
         return self.chain_angles(theta, depths)
 
     def chain(self, theta: float, depths: Sequence[int]) -> list[Rotations]:
-        """Unitary i, inverted, splits qubit i into copy i and the rest, which goes to i + 1."""
+        """Unitary i, inverted, splits qubit i into copy i and the rest, which goes to i + 1.
+
+        Args:
+            theta: The angle of the output that is copied.
+            depths: For each copy, the check nodes between it and the root.
+
+        Returns:
+            The rotations of each equality unitary: one fewer than there are copies.
+        """
         *kept, rest = weights_of(self.chain_angles(theta, depths)).T
         steps = []
         for copy in reversed(kept):
@@ -57,7 +81,7 @@ class Cloner(ABC):
 
 @dataclass(frozen=True)
 class EnuCloner(Cloner):
-    """The equality-node-unitary cloner: m equal copies, each of overlap (cos θ)^(1/m)."""
+    """The equality-node-unitary (ENU) cloner: m equal copies, each of overlap (cos θ)^(1/m)."""
 
     def chain_angles(self, theta: float, depths: Sequence[int]) -> NDArray[np.float64]:
         return _share_overlap(theta, np.full(len(depths), 1 / len(depths)))
@@ -68,6 +92,12 @@ class AsymmetricCloner(Cloner):
     """Unequal copies: the one nearest to the root has overlap (cos θ)^share.
 
     Each farther copy takes the same share of what is left, and the last takes the rest.
+
+    Args:
+        share: The nearest copy's part of the information, between 0 and 1.
+
+    Raises:
+        InputError: If `share` is not strictly between 0 and 1.
     """
 
     share: float = 0.75
@@ -88,6 +118,12 @@ class OptimalCloner(Cloner):
     """The cloner of best global fidelity: U(θ, θ)† for two copies. Its copies are entangled.
 
     The decoder treats each copy as having ``decoder_angle``, by default the ENU cloner's angle.
+
+    Args:
+        decoder_angle: The angle in radians that the decoder assumes for each copy.
+
+    Raises:
+        InputError: If the angle is not from 0 to π.
     """
 
     decoder_angle: float | None = None

@@ -46,6 +46,19 @@ def find_message_graph(
     a bit may appear twice and need cloning. `cloning=False` instead leaves out each check that
     would repeat a bit, nearest checks first.
 
+    Args:
+        code: The code.
+        bit: The bit at the root, counted from 0.
+        depth: The rounds of checks to unroll, or None for an exact graph.
+        cloning: Whether a bit may appear at several leaves.
+
+    Returns:
+        The graph. It is empty for a bit that is always zero.
+
+    Raises:
+        InputError: If an exact graph is asked for and the code has none.
+        TooCostlyError: If unrolling gives over 200,000 leaves, and more than the code has bits.
+
     >>> code = LinearCode.from_check_matrix([[1, 1, 0, 1, 0], [1, 0, 1, 0, 1]])
     >>> print(find_message_graph(code, 3))
     (((2 + 4) = 0) + 1) = 3

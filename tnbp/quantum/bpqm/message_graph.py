@@ -23,6 +23,12 @@ class MessageGraph:
     node. A run of one operator joins from left to right. A bit that appears more than once is
     cloned. The empty graph stands for a bit that is always zero.
 
+    Args:
+        text: The graph, such as "(1 + 3) = 0".
+
+    Raises:
+        InputError: If the text cannot be read. The message gives the place.
+
     >>> graph = MessageGraph("(1 + 3) = (2 + 4) = 0")
     >>> graph.leaves, graph.check_nodes, graph.equality_nodes
     ((1, 3, 2, 4, 0), 2, 2)
@@ -69,7 +75,11 @@ class MessageGraph:
         return self._postfix.count(EQUALITY)
 
     def leaf_depths(self) -> list[int]:
-        """The number of check nodes between each leaf and the root."""
+        """The number of check nodes between each leaf and the root.
+
+        Returns:
+            One number a leaf, from left to right.
+        """
         depths, pending = [], [0]
         for token in reversed(self._postfix):
             depth = pending.pop()
@@ -85,7 +95,16 @@ class MessageGraph:
         check: Callable[[_Message, _Message], _Message],
         equality: Callable[[_Message, _Message], _Message],
     ) -> _Message:
-        """Pass one message from each leaf through the nodes, and return the root's."""
+        """Pass one message from each leaf through the nodes, and return the root's.
+
+        Args:
+            leaves: A message for each leaf, from left to right. They can be of any type.
+            check: Makes a check node's message from those of its two inputs.
+            equality: The same for an equality node.
+
+        Returns:
+            The root's message.
+        """
         unread, stack = iter(leaves), []
         for token in self._postfix:
             if isinstance(token, int):

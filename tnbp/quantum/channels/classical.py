@@ -31,6 +31,13 @@ class BscMixture:
 
     Every classical binary-input symmetric channel has this form. The weights default to equal.
 
+    Args:
+        flips: The flip probability of one binary symmetric channel (BSC), or of each of several.
+        weights: How often each is used. They must add up to 1.
+
+    Raises:
+        InputError: If a value is not a probability, or the two lists differ in length.
+
     >>> round(BscMixture(0.11).holevo_capacity, 3)
     0.5
     >>> BscMixture([0.0, 0.25], weights=[0.5, 0.5]).helstrom_error
@@ -80,12 +87,22 @@ class BscMixture:
         return self.holevo_capacity
 
     def measure_first(self) -> "BscMixture":
-        """The channel itself."""
+        """The channel itself.
+
+        Returns:
+            This channel, since its outputs are classical already.
+        """
         return self
 
 
 class ErasureChannel(BscMixture):
     """Erases a bit with the given probability: a mixture of a perfect and a useless BSC.
+
+    Args:
+        probability: The chance of an erasure.
+
+    Raises:
+        InputError: If it is not from 0 to 1.
 
     >>> ErasureChannel(0.25).holevo_capacity
     0.75

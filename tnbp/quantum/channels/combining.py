@@ -9,12 +9,35 @@ from tnbp.quantum.channels.symmetric import SymmetricChannel
 
 
 def check_combine(first: Channel, second: Channel) -> SymmetricChannel:
-    """The channel that sends z as first(z + y) ⊗ second(y), for a uniform hidden bit y."""
+    """The channel that sends z as first(z + y) ⊗ second(y), for a uniform hidden bit y.
+
+    Args:
+        first: Any symmetric channel.
+        second: Another, or the same.
+
+    Returns:
+        The exact combined channel. Its dimension is the product of theirs.
+
+    Raises:
+        InputError: If an argument is not a channel.
+        TooCostlyError: If the dimension is over 1,024.
+    """
     return _combine(first, second, inputs=np.eye(2) / 2, flips_second=False)
 
 
 def bit_combine(first: Channel, second: Channel) -> SymmetricChannel:
     """The channel that sends z as first(z) ⊗ second(z).
+
+    Args:
+        first: Any symmetric channel.
+        second: Another, or the same.
+
+    Returns:
+        The exact combined channel. Its dimension is the product of theirs.
+
+    Raises:
+        InputError: If an argument is not a channel.
+        TooCostlyError: If the dimension is over 1,024.
 
     >>> from tnbp.quantum import QubitChannel
     >>> bsc = QubitChannel.from_bsc(0.1)

@@ -17,6 +17,12 @@ class PureStateChannel:
     ``theta`` is in radians, from 0 to π: one angle for all bits, or one for each bit.
     Every property is a float for one angle, and an array for several.
 
+    Args:
+        theta: The angle, or the angles.
+
+    Raises:
+        InputError: If an angle is not from 0 to π.
+
     >>> channel = PureStateChannel(0.2 * np.pi)
     >>> round(channel.holevo_capacity, 4), round(channel.measure_first_capacity, 4)
     (0.4545, 0.266)
@@ -90,7 +96,17 @@ class PureStateChannel:
         return _plain(np.maximum(1 - binary_entropy(self.measure_first_flip_probability), 0))
 
     def angles(self, length: int) -> NDArray[np.float64]:
-        """One angle for each bit of a code of this length."""
+        """One angle for each bit of a code of this length.
+
+        Args:
+            length: The code's length.
+
+        Returns:
+            A new array of that many angles.
+
+        Raises:
+            InputError: If the channel has several angles, but not that many.
+        """
         if self._theta.ndim == 1 and len(self._theta) != length:
             raise InputError(
                 f"the channel has {len(self._theta)} angles but the code has {length} bits: "
@@ -99,7 +115,11 @@ class PureStateChannel:
         return np.broadcast_to(self._theta, (length,)).copy()
 
     def states(self) -> NDArray[np.float64]:
-        """The output states, indexed by ([bit position,] input, amplitude)."""
+        """The output states, indexed by ([bit position,] input, amplitude).
+
+        Returns:
+            An array of shape (2, 2) for one angle, and (n, 2, 2) for n angles.
+        """
         return qubit_states(self._theta)
 
 

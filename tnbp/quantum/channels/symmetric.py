@@ -28,6 +28,11 @@ class PairedMeasurement:
     Outcome j has ``probabilities[j]`` and leaves ``channels[j]``, with δ ≤ 1/2 and real γ.
     ``unitary`` maps the output to (message qubit) ⊗ (outcome). If the symmetry's eigenspaces differ
     in size, its last rows are vectors with no partner: outcomes that say nothing of the input.
+
+    Attributes:
+        unitary: The measurement's change of basis.
+        probabilities: The chance of each outcome.
+        channels: The qubit channel that each outcome leaves.
     """
 
     unitary: np.ndarray
@@ -48,6 +53,14 @@ class PairedMeasurement:
 
 class SymmetricChannel:
     """Sends 0 as the density matrix ``state``, and 1 as U·state·U for the ``symmetry`` U.
+
+    Args:
+        state: A density matrix, of dimension up to 1,024.
+        symmetry: A unitary of the same dimension that is its own inverse.
+
+    Raises:
+        InputError: If either matrix is not of its kind.
+        TooCostlyError: If the dimension is past the limit.
 
     >>> swap_ends = np.eye(3)[::-1]
     >>> erasure = SymmetricChannel(np.diag([0.75, 0.25, 0.0]), swap_ends)
@@ -73,7 +86,17 @@ class SymmetricChannel:
         return self._symmetry.copy()
 
     def state(self, bit: int = 0) -> np.ndarray:
-        """The density matrix that ``bit`` is sent as."""
+        """The density matrix that ``bit`` is sent as.
+
+        Args:
+            bit: 0 or 1.
+
+        Returns:
+            A new square array.
+
+        Raises:
+            InputError: For any other bit.
+        """
         if check_integer(bit, "bit", maximum=1):
             return self._symmetry @ self._state @ self._symmetry
         return self._state.copy()
@@ -96,12 +119,20 @@ class SymmetricChannel:
         return self.measure_first().holevo_capacity
 
     def measure_first(self) -> BscMixture:
-        """The classical channel made by measuring each output in the Helstrom basis."""
+        """The classical channel made by measuring each output in the Helstrom basis.
+
+        Returns:
+            One binary symmetric channel for each outcome of the paired measurement.
+        """
         paired = self.paired_measurement()
         return BscMixture([qubit.delta for qubit in paired.channels], paired.probabilities)
 
     def paired_measurement(self) -> PairedMeasurement:
-        """The measurement that compresses the output to a qubit and keeps the Helstrom error."""
+        """The measurement that compresses the output to a qubit and keeps the Helstrom error.
+
+        Returns:
+            Its unitary, its outcomes' probabilities, and the qubit channel that each one leaves.
+        """
         favouring, unpaired = paired_basis(self._state, self._symmetry)
         unitary = np.hstack([self._symmetry @ favouring, favouring, unpaired]).conj().T
         turned = unitary @ self._state @ unitary.conj().T
@@ -122,6 +153,13 @@ class QubitChannel(SymmetricChannel):
     For real γ the Helstrom error is min(δ, 1 - δ). An imaginary part lowers it, as X flips that
     part's sign too.
 
+    Args:
+        delta: δ, from 0 to 1.
+        gamma: γ, real or complex. 0 gives a classical channel, and |γ|² = δ(1 - δ) a pure state.
+
+    Raises:
+        InputError: If ρ is not a density matrix.
+
     >>> channel = QubitChannel(0.05, 0.15)
     >>> round(channel.holevo_capacity, 4), round(channel.measure_first_capacity, 4)
     (0.7619, 0.7136)
@@ -140,7 +178,18 @@ class QubitChannel(SymmetricChannel):
 
     @classmethod
     def from_angle(cls, theta: float, flip: float = 0.0) -> QubitChannel:
-        """The pure-state channel of angle ``theta``, flipped with probability ``flip``."""
+        """The pure-state channel of angle ``theta``, flipped with probability ``flip``.
+
+        Args:
+            theta: The angle in radians, from 0 to π.
+            flip: The chance that the other bit's state is sent.
+
+        Returns:
+            The channel, in the basis where the symmetry is X.
+
+        Raises:
+            InputError: If either number is out of its range.
+        """
         theta = check_number(theta, "theta", minimum=0, maximum=math.pi)
         flip = check_number(flip, "the flip probability", minimum=0, maximum=1)
         pure_error = math.sin(math.pi / 4 - theta / 2) ** 2
@@ -148,7 +197,17 @@ class QubitChannel(SymmetricChannel):
 
     @classmethod
     def from_pure_state(cls, channel: PureStateChannel) -> QubitChannel:
-        """The same channel, in the basis where the symmetry is X."""
+        """The same channel, in the basis where the symmetry is X.
+
+        Args:
+            channel: A pure-state channel with one angle.
+
+        Returns:
+            The qubit channel.
+
+        Raises:
+            InputError: If it has several different angles.
+        """
         if not isinstance(channel, PureStateChannel):
             raise InputError(f"channel must be a PureStateChannel, not {type(channel).__name__}")
         angles = np.unique(channel.theta)
@@ -158,7 +217,17 @@ class QubitChannel(SymmetricChannel):
 
     @classmethod
     def from_bsc(cls, flip: float) -> QubitChannel:
-        """The binary symmetric channel, whose outputs are diagonal."""
+        """The binary symmetric channel, whose outputs are diagonal.
+
+        Args:
+            flip: The flip probability.
+
+        Returns:
+            The channel with δ = `flip` and γ = 0.
+
+        Raises:
+            InputError: If `flip` is not from 0 to 1.
+        """
         return cls(check_number(flip, "the flip probability", minimum=0, maximum=1), 0.0)
 
     @property
@@ -179,7 +248,11 @@ class QubitChannel(SymmetricChannel):
         return qubit_error(*qubit_coordinates(self))
 
     def measure_first(self) -> BscMixture:
-        """The BSC made by measuring each output."""
+        """The BSC made by measuring each output.
+
+        Returns:
+            The binary symmetric channel whose flip probability is the Helstrom error.
+        """
         return BscMixture(self.helstrom_error)
 
 

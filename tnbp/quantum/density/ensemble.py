@@ -23,6 +23,13 @@ class Ensemble:
     Each side is one degree, or a mapping from a degree to the fraction of *edges* that end at
     nodes of that degree: the coefficients of λ and ρ.
 
+    Args:
+        bits: The degrees of the bits, each from 2 to 1,000.
+        checks: The degrees of the checks, likewise.
+
+    Raises:
+        InputError: If a degree is out of range, or the fractions do not add up to 1.
+
     >>> Ensemble(3, 6).rate
     0.5
     >>> Ensemble({2: 0.25, 3: 0.75}, 6)
@@ -77,6 +84,22 @@ def ensemble_error_rates(
 
     ``samples=None`` is exact, as an erasure channel always is. On a quantum channel
     "sum-product" is paired measurement.
+
+    Args:
+        ensemble: The degrees of the codes.
+        channel: Any symmetric channel.
+        iterations: The rounds of message passing.
+        samples: The samples that stand for a density, from 16 to 1,000,000; or None.
+        seed: The random seed.
+        method: "sum-product", or for a classical channel "min-sum".
+        scaling: What min-sum multiplies the messages of checks by.
+
+    Returns:
+        `iterations + 1` rates. An erasure counts as half an error.
+
+    Raises:
+        InputError: If an argument is wrong.
+        TooCostlyError: If exact evolution meets over 2^18 pairs of channels at a node.
 
     >>> ensemble_error_rates(Ensemble(3, 6), ErasureChannel(0.4), 2).values.round(4)
     array([0.2   , 0.1701, 0.1531])

@@ -28,7 +28,11 @@ Node = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class ErrorRates:
-    """Error rates, as the mean of the independent rows of ``estimates``. One row is exact."""
+    """Error rates, as the mean of the independent rows of ``estimates``. One row is exact.
+
+    Attributes:
+        estimates: One row for each population or block, and one column for each rate.
+    """
 
     estimates: np.ndarray
 

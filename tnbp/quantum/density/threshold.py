@@ -37,7 +37,16 @@ _UNDERFLOW = 1e-280
 
 @dataclass(frozen=True)
 class ChannelFamily:
-    """The channels ``build(x)``, which get worse as x goes from ``best`` to ``worst``."""
+    """The channels ``build(x)``, which get worse as x goes from ``best`` to ``worst``.
+
+    Args:
+        build: Makes the channel for a value of the parameter.
+        best: The value of the best channel.
+        worst: The value of the worst channel.
+
+    Raises:
+        InputError: If `build` is not a function, or the two values are equal or infinite.
+    """
 
     build: Callable[[float], Channel]
     best: float
@@ -52,32 +61,65 @@ class ChannelFamily:
 
     @classmethod
     def erasure(cls) -> "ChannelFamily":
-        """Erasure channels, by erasure probability."""
+        """Erasure channels, by erasure probability.
+
+        Returns:
+            The family, from 0 to 1.
+        """
         return cls(ErasureChannel, 0.0, 1.0)
 
     @classmethod
     def bsc(cls) -> "ChannelFamily":
-        """Binary symmetric channels, by flip probability."""
+        """Binary symmetric channels, by flip probability.
+
+        Returns:
+            The family, from 0 to 1/2.
+        """
         return cls(BscMixture, 0.0, 0.5)
 
     @classmethod
     def gaussian(cls) -> "ChannelFamily":
-        """Gaussian channels, by the noise's standard deviation, from 0 to 16."""
+        """Gaussian channels, by the noise's standard deviation.
+
+        Returns:
+            The family, from 0 to 16.
+        """
         return cls(GaussianChannel, 0.0, 16.0)
 
     @classmethod
     def pure_state(cls) -> "ChannelFamily":
-        """Pure-state channels, by angle: a larger one is better."""
+        """Pure-state channels, by angle: a larger one is better.
+
+        Returns:
+            The family, from π/2 to 0.
+        """
         return cls(QubitChannel.from_angle, math.pi / 2, 0.0)
 
     @classmethod
     def flipped(cls, theta: float) -> "ChannelFamily":
-        """The pure state of angle ``theta``, by the probability that it is flipped."""
+        """The pure state of angle ``theta``, by the probability that it is flipped.
+
+        Args:
+            theta: The angle in radians.
+
+        Returns:
+            The family, from 0 to 1/2.
+
+        Raises:
+            InputError: If the angle is not from 0 to π.
+        """
         theta = check_number(theta, "theta", minimum=0, maximum=math.pi)
         return cls(functools.partial(QubitChannel.from_angle, theta), 0.0, 0.5)
 
     def capacity_limit(self, rate: float) -> float:
-        """Where the Holevo capacity equals ``rate``: NaN if it does so nowhere in the family."""
+        """The worst channel on which any code of this rate can work.
+
+        Args:
+            rate: The code's rate.
+
+        Returns:
+            The parameter at which the Holevo capacity equals `rate`, or NaN if there is none.
+        """
 
         def excess(parameter: float) -> float:
             channel = self.build(parameter)
@@ -91,10 +133,13 @@ class ChannelFamily:
 
 @dataclass(frozen=True)
 class EnsembleThreshold:
-    """A threshold: NaN if decoding fails even on the family's best channel.
+    """The threshold of an ensemble on a family of channels.
 
-    ``standard_error`` covers the sampling and the last step of the search. ``capacity_limit`` is
-    the threshold that a capacity-achieving code of the same rate has.
+    Attributes:
+        value: The family's parameter at the threshold. NaN if even the best channel fails.
+        standard_error: Of the sampling and of the search's last step together.
+        exact: True if nothing was sampled.
+        capacity_limit: The threshold of a capacity-achieving code of the same rate.
     """
 
     value: float
@@ -117,6 +162,22 @@ def find_threshold(
 
     Each population searches on its own, and their spread gives the standard error. The erasure
     threshold needs no search, and is exact.
+
+    Args:
+        ensemble: The degrees of the codes.
+        family: The channels to search.
+        samples: The samples that stand for a density, from 16 to 1,000,000.
+        seed: The random seed.
+        method: "sum-product", which on a quantum channel is paired measurement; or "min-sum".
+        scaling: What min-sum multiplies the messages of checks by.
+        tolerance: The last step of the search, in the family's parameter.
+
+    Returns:
+        The threshold, with its standard error and the capacity's limit.
+
+    Raises:
+        InputError: If an argument is wrong, or min-sum meets a quantum channel.
+        TooCostlyError: If there are too many samples.
 
     >>> round(find_threshold(Ensemble(3, 6), ChannelFamily.erasure()).value, 5)
     0.42944
@@ -160,7 +221,22 @@ def threshold_curve(
     seed: int = 0,
     tolerance: float = 2e-4,
 ) -> list[EnsembleThreshold]:
-    """For a pure state of each angle, the largest flip probability that the ensemble corrects."""
+    """For a pure state of each angle, the largest flip probability that the ensemble corrects.
+
+    Args:
+        ensemble: The degrees of the codes.
+        angles: The pure states' angles, in radians.
+        samples: The samples that stand for a density, from 16 to 1,000,000.
+        seed: The random seed.
+        tolerance: The last step of each search.
+
+    Returns:
+        One threshold an angle. Its value is NaN where even the pure state fails.
+
+    Raises:
+        InputError: If an argument is wrong.
+        TooCostlyError: If there are too many samples.
+    """
     families = [ChannelFamily.flipped(theta) for theta in as_real_array(angles, "angles").flat]
     thresholds = []
     with progress("Threshold curve", len(families)) as advance:

@@ -87,6 +87,13 @@ def rotation_matrices(rotations: Rotations) -> NDArray[np.float64]:
 def equality_unitary(alpha: ArrayLike, beta: ArrayLike) -> NDArray[np.float64]:
     """The U with U|x, α⟩|x, β⟩ = |x, θ⟩|0⟩, where cos θ = cos α cos β.
 
+    Args:
+        alpha: The first qubit's angle in radians, or an array of angles.
+        beta: The second qubit's, in the same shape.
+
+    Returns:
+        A real 4 × 4 matrix on the last two axes, with the first qubit most significant.
+
     >>> equality_unitary(np.pi / 2, np.pi / 2).round(2)[0].tolist()
     [0.71, 0.0, 0.0, 0.71]
     """

@@ -46,6 +46,16 @@ def bit_unitaries(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def paired_check_node(first: Channel, second: Channel) -> PairedMeasurement:
     """The paired measurement of ``check_combine(first, second)`` for qubits, in closed form.
 
+    Args:
+        first: A `QubitChannel`, a `PureStateChannel` or one binary symmetric channel.
+        second: Another, or the same.
+
+    Returns:
+        The measurement, which has two outcomes.
+
+    Raises:
+        InputError: If a channel's output is not a qubit.
+
     >>> node = paired_check_node(QubitChannel(0.05, 0.15), QubitChannel(0.05, 0.15))
     >>> node.probabilities.round(3), round(node.error, 6)
     (array([0.545, 0.455]), 0.095)
@@ -56,7 +66,18 @@ def paired_check_node(first: Channel, second: Channel) -> PairedMeasurement:
 
 
 def paired_bit_node(first: Channel, second: Channel) -> PairedMeasurement:
-    """The paired measurement of ``bit_combine(first, second)`` for qubits, in closed form."""
+    """The paired measurement of ``bit_combine(first, second)`` for qubits, in closed form.
+
+    Args:
+        first: A `QubitChannel`, a `PureStateChannel` or one binary symmetric channel.
+        second: Another, or the same.
+
+    Returns:
+        The measurement, which has two outcomes.
+
+    Raises:
+        InputError: If a channel's output is not a qubit.
+    """
     left, right = as_qubit_channel(first), as_qubit_channel(second)
     atoms = qubit_atom(left), qubit_atom(right)
     return _measurement(bit_unitaries(*atoms)[0], kernels.bit_update(*atoms), left, right)

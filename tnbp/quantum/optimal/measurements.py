@@ -22,7 +22,13 @@ MAX_LOG2_ENTRIES = 24
 
 @dataclass(frozen=True, eq=False)
 class HelstromMeasurement:
-    """For each value of a bit: its prior, the output's density matrix, and the projector for it."""
+    """The best measurement of one bit. Each array's first axis is the bit's value.
+
+    Attributes:
+        priors: The chance of each value.
+        states: The density matrix of all outputs, given each value.
+        projectors: The projector that answers each value.
+    """
 
     priors: NDArray[np.float64]
     states: NDArray[np.float64]
@@ -30,7 +36,19 @@ class HelstromMeasurement:
 
 
 def output_states(code: LinearCode, channel: PureStateChannel) -> NDArray[np.float64]:
-    """The state that each codeword is sent as: row m belongs to `code.codewords()[m]`."""
+    """The state that each codeword is sent as: row m belongs to `code.codewords()[m]`.
+
+    Args:
+        code: The code.
+        channel: The pure-state channel.
+
+    Returns:
+        A real array of shape (2^k, 2^n). The output for bit 0 is the most significant qubit.
+
+    Raises:
+        InputError: If the channel's angles do not fit the code.
+        TooCostlyError: If n + k is over 24.
+    """
     angles = channel_angles(code, channel)
     _require_room(code.n + code.k)
     qubits = qubit_states(angles)[np.arange(code.n), code.codewords()]
@@ -41,6 +59,17 @@ def pgm_vectors(code: LinearCode, channel: PureStateChannel) -> NDArray[np.float
     """The pretty-good measurement: it answers `code.codewords()[m]` on the projector onto row m.
 
     The rows are orthonormal when the output states are independent, as they are for 0 < θ < π.
+
+    Args:
+        code: The code.
+        channel: The pure-state channel.
+
+    Returns:
+        A real array of shape (2^k, 2^n). The output for bit 0 is the most significant qubit.
+
+    Raises:
+        InputError: If the channel's angles do not fit the code.
+        TooCostlyError: If n + k is over 24.
     """
     states = output_states(code, channel)
     return _pgm_of(states, _cosets(code))
@@ -49,7 +78,20 @@ def pgm_vectors(code: LinearCode, channel: PureStateChannel) -> NDArray[np.float
 def helstrom_measurement(
     code: LinearCode, channel: PureStateChannel, bit: int = 0
 ) -> HelstromMeasurement:
-    """The best measurement of one bit. Where no output state can lie, it answers 0."""
+    """The best measurement of one bit. Where no output state can lie, it answers 0.
+
+    Args:
+        code: The code.
+        channel: The pure-state channel.
+        bit: The bit, counted from 0.
+
+    Returns:
+        The `priors`, the `states` and the `projectors`, each indexed by the bit's value.
+
+    Raises:
+        InputError: If the bit or the channel does not fit the code.
+        TooCostlyError: If n is over 12.
+    """
     bit = checked_bit(code, bit)
     _require_room(2 * code.n)
     states = output_states(code, channel)

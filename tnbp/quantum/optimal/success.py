@@ -27,6 +27,18 @@ MAX_PARITIES = 26
 def helstrom_success(code: LinearCode, channel: PureStateChannel, bit: int = 0) -> float:
     """The chance that the best measurement on all outputs gives this bit.
 
+    Args:
+        code: The code, which may have cycles.
+        channel: The pure-state channel.
+        bit: The bit, counted from 0.
+
+    Returns:
+        The exact probability, from a contraction of `dual_network`.
+
+    Raises:
+        InputError: If the bit or the channel does not fit the code.
+        TooCostlyError: If the bit's connected part of the code has k over 26.
+
     >>> from tnbp.quantum import example_code
     >>> round(helstrom_success(example_code("8,4"), PureStateChannel(0.2 * np.pi)), 6)
     0.887285
@@ -42,7 +54,19 @@ def helstrom_success(code: LinearCode, channel: PureStateChannel, bit: int = 0) 
 
 
 def pgm_success(code: LinearCode, channel: PureStateChannel) -> float:
-    """The chance that the pretty-good measurement, which is the best, gives the whole codeword."""
+    """The chance that the pretty-good measurement, which is the best, gives the whole codeword.
+
+    Args:
+        code: The code, which may have cycles.
+        channel: The pure-state channel.
+
+    Returns:
+        The exact probability, from a contraction of `dual_network`.
+
+    Raises:
+        InputError: If the channel's angles do not fit the code.
+        TooCostlyError: If a connected part of the code has k over 26.
+    """
     angles = channel_angles(code, channel)
     success = math.prod(
         float(spectrum_amplitudes(rows, angles[columns]).sum()) ** 2 / 2 ** len(rows)
@@ -55,6 +79,18 @@ def measure_first_bit_success(code: LinearCode, channel: PureStateChannel, bit: 
     """The chance of this bit when each output is measured and bit-MAP decodes the results.
 
     A tie counts as half a success.
+
+    Args:
+        code: The code.
+        channel: The pure-state channel.
+        bit: The bit, counted from 0.
+
+    Returns:
+        The exact probability.
+
+    Raises:
+        InputError: If the bit or the channel does not fit the code.
+        TooCostlyError: If the bit's connected part of the code has n - k over 26.
     """
     flips = _measured_flips(code, channel)
     part = _part_with(checked_bit(code, bit), _independent_checks(code), "n - k")
@@ -69,6 +105,17 @@ def measure_first_block_success(code: LinearCode, channel: PureStateChannel) -> 
     """The chance of the codeword when each output is measured and block-MAP decodes the results.
 
     A tie among m codewords counts as 1/m of a success.
+
+    Args:
+        code: The code.
+        channel: The pure-state channel.
+
+    Returns:
+        The exact probability.
+
+    Raises:
+        InputError: If the channel's angles do not fit the code.
+        TooCostlyError: If a connected part of the code has n - k over 26.
     """
     flips, checks = _measured_flips(code, channel), _independent_checks(code)
     success = np.prod(1 - flips[~checks.any(axis=0)]) * math.prod(

@@ -42,6 +42,15 @@ class PolarCode:
 
     The other inputs are frozen: ``frozen_values`` is one bit for all, or one each in rising order.
 
+    Args:
+        length: A power of two, up to 2^22.
+        information_set: The positions of the inputs that carry the message.
+        frozen_values: The bits on the other inputs.
+
+    Raises:
+        InputError: If the length is not a power of two, or the positions or values do not fit it.
+        TooCostlyError: If the length is past the limit.
+
     >>> code = PolarCode(8, [3, 5, 6, 7])
     >>> code.encode([1, 0, 1, 0])
     array([0, 1, 0, 1, 1, 0, 1, 0], dtype=uint8)
@@ -94,7 +103,14 @@ class PolarCode:
         return self._inputs[~self._is_free]
 
     def generator_matrix(self) -> np.ndarray:
-        """The k × n matrix that encodes when every frozen value is 0."""
+        """The k × n matrix that encodes when every frozen value is 0.
+
+        Returns:
+            A dense array of zeros and ones.
+
+        Raises:
+            TooCostlyError: If it has over 2^28 entries.
+        """
         if self.k * self.n > _MAX_GENERATOR_ENTRIES:
             raise TooCostlyError(
                 f"the generator matrix has {self.k * self.n:,} entries, past the limit of "
@@ -105,7 +121,17 @@ class PolarCode:
         return polar_transform(rows)
 
     def inputs(self, messages: ArrayLike) -> np.ndarray:
-        """Messages (..., k) with the frozen values filled in: (..., n)."""
+        """Fill in the frozen values around each message.
+
+        Args:
+            messages: Bits of shape (..., k).
+
+        Returns:
+            The inputs of the polar transform, of shape (..., n).
+
+        Raises:
+            InputError: If a message does not have k bits.
+        """
         bits = as_bits(messages, "message")
         if bits.shape[-1:] != (self.k,):
             raise InputError(f"a message has {self.k} bits, but the shape given is {bits.shape}")
@@ -114,7 +140,17 @@ class PolarCode:
         return inputs
 
     def encode(self, messages: ArrayLike) -> np.ndarray:
-        """The codewords (..., n) of messages (..., k)."""
+        """Encode messages by Arıkan's transform, with the bit reversal.
+
+        Args:
+            messages: Bits of shape (..., k).
+
+        Returns:
+            The codewords, of shape (..., n).
+
+        Raises:
+            InputError: If a message does not have k bits.
+        """
         return polar_transform(self.inputs(messages))
 
 

@@ -48,6 +48,15 @@ def check_decoder_length(length: int) -> None:
 class PolarDecoder:
     """Simulates sending a polar code over a qubit channel and decoding it, up to length 16.
 
+    Args:
+        code: The polar code.
+        channel: A `QubitChannel`, a `PureStateChannel` or one binary symmetric channel.
+        threads: None is every core. The results do not depend on it.
+
+    Raises:
+        InputError: If the channel's output is not a qubit.
+        TooCostlyError: If the code is longer than 16.
+
     >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> decoder = PolarDecoder(PolarCode(4, [3]), QubitChannel(0.05, 0.15))
     >>> round(decoder.error_rates().block_error, 4)
@@ -64,7 +73,18 @@ class PolarDecoder:
         self._steps = decoding_steps(self._channel, np.isin(range(code.n), code.information_set))
 
     def transmit(self, messages: ArrayLike, *, seed: int = 0) -> np.ndarray:
-        """Encode, send and decode messages (..., k): the decoder's estimates, in the same shape."""
+        """Encode messages, send them through the channel, and decode them.
+
+        Args:
+            messages: Bits of shape (..., k).
+            seed: The random seed, for the noise and the measurements.
+
+        Returns:
+            The decoder's estimates, in the same shape.
+
+        Raises:
+            InputError: If a message does not have k bits.
+        """
         inputs = self._code.inputs(messages)
         flat = inputs.reshape(-1, self._code.n)
 
@@ -78,7 +98,19 @@ class PolarDecoder:
         return decided.reshape(inputs.shape)[..., self._code.information_set]
 
     def error_rates(self, *, blocks: int | None = None, seed: int = 0) -> DecoderErrorRates:
-        """The bit and block error rates: exact, or from ``blocks`` random messages."""
+        """Find how often each message bit, and the whole message, is decoded wrongly.
+
+        Args:
+            blocks: The number of random messages to send, up to 1,000,000. None is exact.
+            seed: The random seed.
+
+        Returns:
+            The rates, with their standard errors.
+
+        Raises:
+            TooCostlyError: If exact rates take over 2^24 amplitudes, as for mixed states of length
+                16.
+        """
         if blocks is None:
             rates = self._exact_error_rates()
             return DecoderErrorRates(rates[:-1], float(rates[-1]), None)
@@ -91,6 +123,17 @@ class PolarDecoder:
 
         This is what density evolution predicts. It is exact, or an average over ``blocks`` draws
         of the inputs and the noise.
+
+        Args:
+            blocks: The number of draws, from 2 to 1,000,000. None is exact.
+            seed: The random seed.
+
+        Returns:
+            One rate an input, in decoding order.
+
+        Raises:
+            TooCostlyError: If exact rates take over 2^24 amplitudes, as for mixed states of length
+                16.
         """
         length = self._code.n
         if blocks is None:

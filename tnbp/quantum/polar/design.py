@@ -18,7 +18,12 @@ _BOUND_FACTORS = {"classical": 1, "quantum": 4}
 
 @dataclass(frozen=True, eq=False)
 class PolarDesign:
-    """A polar code, with the error rates of all its synthetic channels."""
+    """A polar code, with the error rates of all its synthetic channels.
+
+    Attributes:
+        code: The code, whose frozen values are zeros.
+        error_rates: The error rate of each input given the earlier ones.
+    """
 
     code: PolarCode
     error_rates: ErrorRates
@@ -32,7 +37,20 @@ class PolarDesign:
         block_error: float | None = None,
         bound: str = "quantum",
     ) -> "PolarDesign":
-        """The best floor(rate·n) channels, or the most whose ``bound`` meets ``block_error``."""
+        """Design a code from error rates that are known already.
+
+        Args:
+            error_rates: The result of `synthetic_channels`.
+            rate: Take the best floor(rate·n) inputs.
+            block_error: Or take as many as `bound` allows for this block error.
+            bound: "classical" for the sum of their error rates, or "quantum" for four times that.
+
+        Returns:
+            The design.
+
+        Raises:
+            InputError: Unless exactly one of `rate` and `block_error` is given, from 0 to 1.
+        """
         _check_target(rate, block_error, bound)
         if not isinstance(error_rates, ErrorRates):
             raise InputError("error_rates must be the result of synthetic_channels()")
@@ -79,10 +97,26 @@ def design_polar_code(
     seed: int = 0,
     threads: int | None = None,
 ) -> PolarDesign:
-    """Design a polar code for a ``rate``, or for a ``block_error`` target.
+    """Choose the inputs of a polar code that carry its message.
 
-    ``bound`` is "classical" or "quantum"; by default, the one that holds for the channel.
-    ``measure_first`` designs for a receiver that measures each output on its own.
+    Args:
+        channel: Any symmetric channel.
+        length: A power of two.
+        rate: Take the best floor(rate·length) inputs.
+        block_error: Or take as many as `bound` allows for this block error.
+        bound: "classical" for the sum of their error rates, or "quantum" for four times that. The
+            default is the one that holds for the channel.
+        measure_first: Design for a receiver that measures each output on its own.
+        samples: The samples that stand for a density, from 16 to 1,000,000. None is exact.
+        seed: The random seed.
+        threads: None is every core. The result does not depend on it.
+
+    Returns:
+        The code, the error rates of all inputs, and the bounds on its block error.
+
+    Raises:
+        InputError: If an argument is wrong, or not exactly one of the two targets is given.
+        TooCostlyError: If the length is out of reach, exactly or with this many samples.
 
     >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> design = design_polar_code(QubitChannel(0.05, 0.15), 8, rate=0.5)

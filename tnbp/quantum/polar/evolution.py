@@ -40,6 +40,19 @@ def polar_error_rates(
 
     ``samples=None`` is exact. ``synthetic_channels`` also gives the standard errors.
 
+    Args:
+        channel: Any symmetric channel.
+        length: A power of two.
+        samples: The samples that stand for a density, from 16 to 1,000,000; or None.
+        seed: The random seed.
+
+    Returns:
+        An array of `length` rates.
+
+    Raises:
+        InputError: If an argument is wrong.
+        TooCostlyError: If the length is out of reach, exactly or with this many samples.
+
     >>> from tnbp.quantum.channels.symmetric import QubitChannel
     >>> polar_error_rates(QubitChannel(0.05, 0.15), length=4).round(4)
     array([0.172 , 0.0612, 0.0586, 0.0065])
@@ -61,6 +74,22 @@ def synthetic_channels(
 
     ``samples=None`` is exact, as an erasure channel always is. On a quantum channel
     "sum-product" is paired measurement. The result does not depend on ``threads``.
+
+    Args:
+        channel: Any symmetric channel.
+        length: A power of two.
+        samples: The samples that stand for a density, from 16 to 1,000,000; or None.
+        seed: The random seed.
+        method: "sum-product", or for a classical channel "min-sum".
+        scaling: What min-sum multiplies the messages of checks by.
+        threads: None is every core.
+
+    Returns:
+        The error rate of each input given the earlier ones, in decoding order.
+
+    Raises:
+        InputError: If an argument is wrong.
+        TooCostlyError: If the length is out of reach, exactly or with this many samples.
     """
     length, rule = check_length(length), choose_rule(method, scaling)
     seed, threads = check_integer(seed, "seed"), resolve_threads(threads)
