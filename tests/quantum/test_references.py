@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from oracles import pure_states as oracle
 
 from tnbp import InputError, LinearCode, TooCostlyError, quantum
-from tnbp.engine.parity.sweep.distribution import parity_distribution
 from tnbp.quantum import PureStateChannel, example_code
+from tnbp.quantum.optimal.dual import parity_table
 from tnbp.quantum.optimal.spectrum import spectrum_amplitudes, transformed_spectrum
 
 CHANNEL = PureStateChannel(0.2 * np.pi)
@@ -84,7 +84,7 @@ def test_long_codes_use_the_transform_only_where_it_is_accurate(k, scale, accura
     angles = scale * random.choice([0, 0.3, 1], 400)
     flips = np.sin(angles / 2) ** 2
     assert (transformed_spectrum(rows, flips) is not None) == accurate
-    swept = np.sqrt(parity_distribution(rows, flips))
+    swept = np.sqrt(parity_table(rows, flips))
     assert np.linalg.norm(spectrum_amplitudes(rows, angles) - swept) < 1e-11
 
 

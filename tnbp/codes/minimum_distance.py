@@ -71,7 +71,7 @@ def _least_weight(network: Network, limits: Limits, count: int) -> int:
     try:
         return round(float(network.contract("min-plus", limits=limits)))
     except TooCostlyError as error:
-        cost = str(error).partition(". ")[0]
+        cost = str(error).partition(": ")[0]
         raise advised(
             TooCostlyError,
             f"the exact distance shares its limits among {count} contractions, and {cost}",

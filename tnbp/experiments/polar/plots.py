@@ -57,7 +57,7 @@ def plot_rate_sweep(
         axes.axhline(
             measure_first_rate, linestyle="--", color="C2", label="measure first, union bound"
         )
-        axes.set(xlabel="coherence γ", ylabel="code rate", title=title)
+        axes.set(xlabel="γ", ylabel="code rate", title=title)
         axes.legend()
 
 
@@ -84,5 +84,5 @@ def plot_decoder_sweep(
             )
         if predicted.max() > 0:
             axes.set_yscale("log", nonpositive="mask")
-        axes.set(xlabel="coherence γ", ylabel="error rate, given the earlier bits", title=title)
+        axes.set(xlabel="γ", ylabel="error rate, given the earlier bits", title=title)
         canvas.legend(loc="outside right center", title="line: evolution\ncircle: decoder")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,13 +39,13 @@ def dual_network(code: LinearCode, channel: PureStateChannel) -> Network:
     >>> round(float(np.sqrt(spectrum).sum() ** 2 / 8), 6)
     0.702601
     """
-    flips = weights_of(channel_angles(code, channel))[1]
-    return parity_network(code.generator_matrix, flips)
+    chances = weights_of(channel_angles(code, channel)).T
+    return parity_network(code.generator_matrix, chances)
 
 
-def parity_network(rows: NDArray[np.uint8], flips: NDArray[np.float64]) -> Network:
-    """Independent bits 0, 1, ..., and for row i their parity "s{i}"."""
-    priors = bit_factors(range(len(flips)), np.column_stack([1 - flips, flips]))
+def parity_network(rows: NDArray[np.uint8], chances: NDArray[np.float64]) -> Network:
+    """Bits 0, 1, ... with these (bits, 2) chances, and for row i their parity "s{i}"."""
+    priors = bit_factors(range(len(chances)), chances)
     parities = (
         ParityFactor([*np.flatnonzero(row).tolist(), f"s{i}"]) for i, row in enumerate(rows)
     )
@@ -55,4 +57,8 @@ def parity_table(
 ) -> NDArray[np.float64]:
     """`parity_network` contracted with its parities open. Row i is bit i of the flat index."""
     output = [f"s{i}" for i in reversed(range(len(rows)))]
-    return np.ravel(parity_network(rows, flips).contract(semiring, output))
+    network = parity_network(rows, np.column_stack([1 - flips, flips]))
+    with warnings.catch_warnings():
+        # An entry that underflows adds nothing to any success.
+        warnings.filterwarnings("ignore", ".*range of a float", RuntimeWarning)
+        return np.ravel(network.contract(semiring, output))

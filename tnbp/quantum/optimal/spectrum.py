@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from tnbp.engine.parity.sweep.distribution import parity_distribution
 from tnbp.quantum.circuits.hadamard import walsh_hadamard
+from tnbp.quantum.optimal.dual import parity_table
 
 # The sweep's time grows with the length, and past this the transform is quicker.
 _SWEPT_COLUMNS = 200
@@ -22,7 +22,7 @@ def spectrum_amplitudes(
     flips = np.sin(np.minimum(angles, np.pi - angles) / 2) ** 2  # θ and π - θ are one channel
     spectrum = transformed_spectrum(rows, flips) if len(flips) > _SWEPT_COLUMNS else None
     if spectrum is None:
-        spectrum = parity_distribution(rows, flips)
+        spectrum = parity_table(rows, flips)
     return np.sqrt(spectrum, out=spectrum)
 
 

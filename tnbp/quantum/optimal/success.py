@@ -1,7 +1,7 @@
 """The best that any decoder can do on a pure-state channel, with or without quantum processing.
 
-Each figure comes from the distribution of some parities of independent bits: one parity sweep with
-its outputs left open. Codewords are equally likely, and the code may have cycles.
+Each figure comes from the distribution of some parities of independent bits: one contraction with
+those parities left open. Codewords are equally likely, and the code may have cycles.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from tnbp.codes import gf2
 from tnbp.codes.blocks import Block, diagonal_blocks
 from tnbp.codes.linear import LinearCode
-from tnbp.engine.parity.sweep.distribution import parity_distribution
 from tnbp.quantum.channels.arguments import channel_angles, checked_bit
 from tnbp.quantum.channels.pure_state import PureStateChannel
+from tnbp.quantum.optimal.dual import parity_table
 from tnbp.quantum.optimal.spectrum import spectrum_amplitudes
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
@@ -97,7 +97,7 @@ def measure_first_bit_success(code: LinearCode, channel: PureStateChannel, bit: 
     if part is None:
         return 1 - float(flips[bit])  # the bit is in no check
     rows, columns = part
-    joint = parity_distribution(np.vstack([rows, columns == bit]), flips[columns])
+    joint = parity_table(np.vstack([rows, columns == bit]), flips[columns])
     return min(float(np.maximum(*joint.reshape(2, -1)).sum()), 1.0)
 
 
@@ -119,7 +119,7 @@ def measure_first_block_success(code: LinearCode, channel: PureStateChannel) -> 
     """
     flips, checks = _measured_flips(code, channel), _independent_checks(code)
     success = np.prod(1 - flips[~checks.any(axis=0)]) * math.prod(
-        parity_distribution(rows, flips[columns], semiring="max-product").sum()
+        parity_table(rows, flips[columns], semiring="max-product").sum()
         for rows, columns in _affordable(diagonal_blocks(checks), "n - k")
     )
     return min(float(success), 1.0)
