@@ -18,10 +18,11 @@ from oracles.parities import (
 
 import tnbp
 from tnbp import DecodingProblem, InputError, MlDecoder, TooCostlyError
-from tnbp.decoders.ml_methods import PrunedMethod
-from tnbp.engine.parity.columns import uncertain_columns
+from tnbp.decoders.ml_choice import Effort, choose_method
 
-BOTH = pytest.mark.parametrize("max_states", [None, 1])
+METHODS = pytest.mark.parametrize(
+    "options", [{}, {"max_states": 1}, {"max_states": 1, "map_budget": "auto"}, {"max_bond": 4}]
+)
 
 
 def surface(distance, rounds, noise, shots=0):
@@ -56,12 +57,10 @@ def chosen(result, table):
     return table[np.arange(len(table)), numbers]
 
 
-def sparse_decoder(problem, max_states):
+def sparse_decoder(problem, max_states, map_budget=0):
     """Uses the pruned sweep even where the dense one would fit."""
     decoder = MlDecoder(problem, class_probabilities=True, threads=1)
-    rows = scipy.sparse.vstack([problem.check_matrix, problem.observables], format="csr")
-    columns = uncertain_columns(rows, problem.priors)
-    decoder._method = PrunedMethod(columns, problem.num_detectors, max_states)
+    decoder._method = choose_method(problem, Effort(max_states, None, map_budget), exact=False)
     return decoder
 
 
@@ -206,7 +205,78 @@ def test_pruned_beats_matching_where_exact_is_slow():
     assert failures[0] < 0.85 * failures[1]
 
 
-@BOTH
+@given(matrices_with_priors(max_rows=7, max_columns=10), st.integers(0, 2), st.integers(0, 99))
+def test_priors_for_each_shot_equal_brute_force_in_every_method(case, observables, seed):
+    problem, syndromes, _ = listed_case(case, observables)
+    random = np.random.default_rng(seed)
+    syndromes = syndromes[random.integers(len(syndromes), size=5)]
+    priors = random.choice([0, 0.02, 0.1, 0.3, 0.5, 0.8, 1], (5, problem.num_mechanisms))
+    numbers = syndromes @ (1 << np.arange(syndromes.shape[1]))
+    joint = [listed_case((case[0], own), observables)[2] for own in priors]
+    joint = np.array(joint)[np.arange(5), numbers]
+    posterior = joint / np.where(joint.any(axis=1), joint.sum(axis=1), 1)[:, None]
+    options = {"class_probabilities": True, "threads": 1}
+    exact, compressed = MlDecoder(problem, **options), MlDecoder(problem, max_bond=256, **options)
+    for decoder in (exact, compressed, sparse_decoder(problem, 4096, map_budget=None)):
+        result = decoder.decode_batch(syndromes, priors=priors)
+        np.testing.assert_array_equal(result.feasible, joint.any(axis=1))
+        np.testing.assert_allclose(np.exp(result.class_log_probabilities), posterior, atol=1e-6)
+        np.testing.assert_allclose(result.confidence, chosen(result, posterior), atol=1e-6)
+
+
+@pytest.mark.parametrize("max_states", [None, 16])
+def test_one_vector_of_priors_replaces_the_problems(max_states):
+    problem, syndromes, _ = surface(3, 3, 0.01, 100)
+    other = problem.priors * np.random.default_rng(0).uniform(0.2, 3, problem.num_mechanisms)
+    given = MlDecoder(problem, max_states=max_states).decode_batch(syndromes, priors=other)
+    built = MlDecoder(problem.with_priors(other), max_states=max_states).decode_batch(syndromes)
+    np.testing.assert_allclose(given.confidence, built.confidence, rtol=1e-11)
+
+
+def test_priors_that_bring_back_a_wide_model_are_pruned():
+    problem, syndromes, _ = surface(5, 3, 0.005, 20)
+    silent = MlDecoder(problem.with_priors(0 * problem.priors), max_states=64)
+    assert silent.width is not None
+    result = silent.decode_batch(syndromes, priors=problem.priors)
+    assert_same(result, MlDecoder(problem, max_states=64).decode_batch(syndromes))
+
+
+def test_the_lowest_of_equal_classes_is_chosen():
+    """On a torus of even size many classes tie, and only rounding would tell them apart."""
+    code = tnbp.codes.toric_code(4)
+    problem = DecodingProblem.from_check_matrix(code.hz, 0.1, code.lz)
+    errors = np.random.default_rng(0).random((300, 32)) < 0.1
+    syndromes = (problem.check_matrix @ errors.T.astype(int)).T % 2
+    exact = MlDecoder(problem, class_probabilities=True).decode_batch(syndromes)
+    logs = exact.class_log_probabilities
+    tied = logs > logs.max(axis=1, keepdims=True) - 1e-7
+    assert (tied.sum(axis=1) > 1).sum() > 20
+    compressed = MlDecoder(problem, max_bond=512).decode_batch(syndromes[:60])
+    for result in (exact, compressed):
+        numbers = result.observables @ [1, 2]
+        np.testing.assert_array_equal(numbers, tied.argmax(axis=1)[: len(numbers)])
+
+
+def test_a_starved_sweep_that_keeps_the_best_error_does_not_lose_to_map():
+    problem, syndromes, flips = surface(7, 3, 0.01, 400)
+    decoders = [MlDecoder(problem, max_states=2, map_budget=budget) for budget in (0, 10**7)]
+    alone, guided, lightest = (
+        (decoder.decode_batch(syndromes).observables != flips).sum()
+        for decoder in (*decoders, tnbp.MapDecoder(problem, budget=10**7))
+    )
+    assert guided <= lightest + 4 and alone > lightest + 15
+
+
+def test_auto_chooses_by_the_model():
+    code = tnbp.codes.surface_code(17)
+    planar = DecodingProblem.from_check_matrix(code.hz, 0.1, code.lz)
+    problems = surface(3, 3, 0.01)[0], surface(5, 5, 0.01)[0], planar
+    methods = [MlDecoder(problem, max_states="auto").method for problem in problems]
+    assert [method.split()[0] for method in methods] == ["exact", "pruned", "compressed"]
+    assert "MAP" in methods[1] and "MAP" not in MlDecoder(problems[1], max_states=256).method
+
+
+@METHODS
 @pytest.mark.parametrize(
     ("text", "syndrome", "prediction"),
     [
@@ -223,8 +293,8 @@ def test_pruned_beats_matching_where_exact_is_slow():
         ("", [], []),
     ],
 )
-def test_awkward_models(max_states, text, syndrome, prediction):
-    result = MlDecoder(model(text), max_states=max_states).decode(syndrome)
+def test_awkward_models(options, text, syndrome, prediction):
+    result = MlDecoder(model(text), **options).decode(syndrome)
     assert result.feasible.tolist() == [prediction is not None]
     if prediction is None:
         assert not result.exact[0] and result.confidence[0] == 0
@@ -232,10 +302,10 @@ def test_awkward_models(max_states, text, syndrome, prediction):
         assert result.observables.tolist() == [prediction]
 
 
-@BOTH
-def test_no_shots(max_states):
+@METHODS
+def test_no_shots(options):
     problem = model("error(0.1) D0 L0; error(0.1) D0 D1; error(0.1) D1 L1; error(0.1) D0")
-    decoder = MlDecoder(problem, max_states=max_states, class_probabilities=True)
+    decoder = MlDecoder(problem, **options, class_probabilities=True)
     result = decoder.decode_batch(np.zeros((0, 2)))
     assert result.observables.shape == (0, 2) and result.class_log_probabilities.shape == (0, 4)
 
@@ -248,9 +318,14 @@ def test_limits_and_bad_input():
         MlDecoder(wide, max_states=10**12)
     with pytest.raises(TooCostlyError, match="class_probabilities"):
         MlDecoder(model("error(0.1) D0 L70"), class_probabilities=True)
-    for wrong in (0, 2.5, "many"):
-        with pytest.raises(InputError, match="max_states"):
-            MlDecoder(wide, max_states=wrong)
+    with pytest.raises(TooCostlyError, match=r"max_bond suits planar codes.*max_states"):
+        MlDecoder(wide, max_bond=8)
+    with pytest.raises(InputError, match="only one"):
+        MlDecoder(wide, max_states=8, max_bond=8)
+    for option in ("max_states", "max_bond", "map_budget"):
+        for wrong in (-1, 2.5, "many"):
+            with pytest.raises(InputError, match=option):
+                MlDecoder(wide, **{option: wrong})
 
 
 @pytest.mark.parametrize("max_states", [None, 10**6])

@@ -1,11 +1,15 @@
 """Weighing the logical classes of a planar code by compressed contraction."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from tnbp.decoders.ml_pruned import PrunedMethod
+from tnbp.decoders.ml_verdicts import Method, Verdicts, class_numbers
 from tnbp.engine.compressed.cosets import CosetPlan
+from tnbp.engine.parity.sweep.pruned import TIE
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
@@ -15,6 +19,8 @@ _SPARE = 32  # lets small models pass either test
 # A torus needs about one swap a mechanism, and a planar code next to none.
 _SWAPS_PER_MECHANISM = 3.0
 _PLANAR_SWAPS_PER_MECHANISM = 0.1
+_SHOTS_AT_ONCE = 16  # each takes a table for every coset and mechanism
+_RESERVE_STATES = 256
 
 
 class Posteriors(NamedTuple):
@@ -61,3 +67,61 @@ def weigh_classes(
         found.feasible & ((totals[:, 0] > 0) | (discarded > 0)),
         discarded,
     )
+
+
+class CompressedMethod(Method):
+    """Compressed contraction over the detectors' and observables' rows. No answer is proved."""
+
+    def __init__(
+        self,
+        rows: scipy.sparse.csr_matrix,
+        detectors: int,
+        priors: np.ndarray,
+        max_bond: int,
+        *,
+        only_planar: bool = False,
+    ) -> None:
+        self._rows, self._detectors, self._priors = rows, detectors, priors
+        self._plan = plan_cosets(rows, detectors, max_bond, only_planar=only_planar)
+        self.description = f"compressed contraction of bond {max_bond}"
+
+    @cached_property
+    def _reserve(self) -> Method:
+        model = self._rows, self._detectors, self._priors
+        return PrunedMethod(*model, _RESERVE_STATES, None, keep_all=True)
+
+    def weigh(
+        self, syndromes: np.ndarray, priors: np.ndarray | None, all_classes: bool, stop: np.ndarray
+    ) -> Verdicts:
+        priors = self._priors[np.newaxis] if priors is None else priors
+        parts = []
+        for start in range(0, max(len(syndromes), 1), _SHOTS_AT_ONCE):
+            shots = slice(start, start + _SHOTS_AT_ONCE)
+            own = priors if len(priors) == 1 else priors[shots]
+            parts.append(self._weigh_few(syndromes[shots], own, all_classes, stop))
+        return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _weigh_few(
+        self, syndromes: np.ndarray, priors: np.ndarray, all_classes: bool, stop: np.ndarray
+    ) -> Verdicts:
+        flips, shares, feasible, discarded = weigh_classes(self._plan, syndromes, priors, stop)
+        shots = np.arange(len(syndromes))
+        behind = shares < shares.max(axis=1, keepdims=True) * (1 - TIE)
+        best = np.lexsort([*flips.transpose(2, 0, 1), behind])[:, 0]  # the lowest of equal classes
+        class_logs = np.full((len(shots), all_classes << flips.shape[2]), -np.inf)
+        if all_classes:
+            with np.errstate(divide="ignore"):
+                np.put_along_axis(class_logs, class_numbers(flips), np.log(shares), axis=1)
+        confidence, exact = shares[shots, best], np.zeros(len(shots), bool)
+        found = Verdicts(flips[shots, best], feasible, exact, confidence, class_logs, discarded)
+        # The cuts may leave no positive total. And with certain mechanisms, rounding may leave one
+        # for a shot that cannot occur. The pruned sweep adds only positive numbers.
+        certain = ((priors == 0) | (priors == 1)).any(axis=1)
+        doubtful = np.flatnonzero((feasible & (confidence == 0)) | certain)
+        if len(doubtful) and not stop[0]:
+            own = priors if len(priors) == 1 else priors[doubtful]
+            second = self._reserve.weigh(syndromes[doubtful], own, all_classes, stop)
+            taken = (confidence[doubtful] == 0) | ~second.feasible
+            for field, values in zip(found[:-1], second[:-1], strict=True):
+                field[doubtful[taken]] = values[taken]
+        return found

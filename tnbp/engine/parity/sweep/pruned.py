@@ -15,10 +15,12 @@ from tnbp.engine.parity.sweep.beam.masses import LOG_MAX, ODDS
 from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LANES, MOST_COST, UNITS, new_moves
 from tnbp.engine.parity.sweep.beam.route import plan_route
 from tnbp.engine.parity.sweep.beam.states import new_selection
-from tnbp.engine.parity.sweep.beam.steps import Batch, Findings, Settings, Work, sweep_batch
+from tnbp.engine.parity.sweep.beam.steps import TIE, Batch, Findings, Settings, Work, sweep_batch
 from tnbp.engine.parity.sweep.beam.tape import ARC_BYTES, new_tape
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import new_stop_flag
+
+__all__ = ["MAX_BYTES", "SHOTS", "TIE", "PrunedSweep", "Survivors"]
 
 MAX_BYTES = 4 << 30
 _NUMBERS_PER_SLAB = 1 << 21
@@ -95,6 +97,11 @@ class PrunedSweep:
     def __init__(self, matrix: scipy.sparse.csr_matrix, closing: int) -> None:
         self._matrix, self._closing = scipy.sparse.csr_matrix(matrix), closing
         self._route = plan_route(self._matrix, closing)
+
+    @property
+    def width(self) -> int:
+        """About the most closing rows that are open at once."""
+        return int(self._route.segments.slots.max(initial=0)) + 1 - self._route.open_rows
 
     def bytes_needed(self, max_states: int) -> int:
         """The memory of one call in LOG.
