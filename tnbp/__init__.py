@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from tnbp.experiments.compare.run import compare as compare
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
     from tnbp.experiments.diagnostics.floor import error_floor as error_floor
-    from tnbp.experiments.diagnostics.inspection import inspect_problem as inspect_problem
+    from tnbp.experiments.diagnostics.run import inspect_problem as inspect_problem
     from tnbp.experiments.fit.result import ModelFit as ModelFit
     from tnbp.experiments.fit.run import fit_model as fit_model
     from tnbp.experiments.rare.result import FailureRate as FailureRate
@@ -94,7 +94,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.experiments.compare.run": ["compare"],
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
-        "tnbp.experiments.diagnostics.inspection": ["inspect_problem"],
+        "tnbp.experiments.diagnostics.run": ["inspect_problem"],
         "tnbp.experiments.fit.result": ["ModelFit"],
         "tnbp.experiments.fit.run": ["fit_model"],
         "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],

@@ -1,3 +1,0 @@
-"""Moved to `run`."""
-
-from tnbp.experiments.diagnostics.run import inspect_problem as inspect_problem
