@@ -47,9 +47,14 @@ def test_ml_prunes_only_wide_models_unless_told_to_be_exact():
     checks = np.random.default_rng(0).random((50, 100)) < 0.3
     wide = tnbp.DecodingProblem.from_check_matrix(checks, 0.01, checks[:1] ^ True)
     assert make_decoder("ml", PROBLEM).width is not None
-    assert make_decoder("ml", wide).max_states == 256
+    assert make_decoder("ml", wide).width is None
     with pytest.raises(tnbp.TooCostlyError, match="max_states"):
         make_decoder("ml:max_states=none", wide)
+
+
+def test_a_shared_number_of_states_spares_a_decoder_with_a_bond():
+    pruned, compressed = parse_decoders("ml,ml:max_bond=4", max_states=8)
+    assert (pruned.options, compressed.options) == ({"max_states": 8}, {"max_bond": 4})
 
 
 def test_values_are_numbers_words_or_text():

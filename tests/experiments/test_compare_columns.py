@@ -164,6 +164,7 @@ def test_the_curve_counts_what_each_threshold_keeps(monkeypatch, tmp_path):
             assert point.discard_share == pytest.approx(1 - kept.mean())
         assert curve.at(0.25).kept >= 0.75 * curve.at(0).kept
         assert curve.at(0.25).rate < curve.at(0).rate == comparison.decoders[label].rate
+    assert "ml used the exact sweep" in str(comparison)
     comparison.plot(tmp_path / "curve.svg")
     assert "shots discarded" in (tmp_path / "curve.svg").read_text()
 

@@ -103,7 +103,7 @@ decoder_options = together(
     click.option(
         "--max-states",
         type=COUNT,
-        help="ml: the states to keep.  [default: all on a narrow model, else 256]",
+        help="ml: the states to keep.  [default: it chooses a method for the model]",
     ),
     click.option("--osd-order", type=COUNT, help="bposd: the order of the sweep.  [default: 10]"),
 )

@@ -28,14 +28,14 @@ Decoders: TypeAlias = "DecoderLike | Iterable[DecoderLike] | Mapping[str, Decode
 
 class _Entry(NamedTuple):
     module: str
-    class_name: str
+    builder: str
     preset: Mapping[str, Any] = {}  # what the name means: no shared default overrides it
     fits_every_model: bool = True
 
 
 _DECODERS = {
     "map": _Entry("map_decoder", "MapDecoder"),
-    "ml": _Entry("ml_decoder", "MlDecoder"),
+    "ml": _Entry("ml_decoder", "named_ml"),
     "bposd": _Entry("bp_osd.decoder", "BpOsdDecoder"),
     "bposd0": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),
     "bp": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": None}),
@@ -48,9 +48,6 @@ _DECODERS = {
 }
 DECODER_NAMES = tuple(_DECODERS)
 
-# Left to itself, "ml" is exact while that costs no more than pruning, and then it prunes.
-_ML_EXACT_STATES = 2**14
-_ML_PRUNED_STATES = 256
 _WORDS = {"none": None, "true": True, "false": False}
 
 
@@ -131,6 +128,8 @@ class DecoderSpec:
         if self.is_foreign:
             return self
         given = {option: value for option, value in options.items() if value is not None}
+        if self.options.get("max_bond") is not None:  # it excludes a number of states
+            given.pop("max_states", None)
         taken = {option: value for option, value in given.items() if option in self._accepted()}
         return replace(self, options={**taken, **self.options})
 
@@ -146,11 +145,7 @@ class DecoderSpec:
         if self.source is not None:
             return self._build_foreign(self.source.value, problem, threads, rebuild)
         self._check_options()
-        build = partial(self._class(), problem, threads=threads, **self.options)
-        if self.name == "ml" and "max_states" not in self.options:
-            narrow = build(max_states=_ML_EXACT_STATES)
-            return narrow if narrow.width is not None else build(max_states=_ML_PRUNED_STATES)
-        return build()
+        return self._builder()(problem, threads=threads, **self.options)
 
     def _build_foreign(
         self, source: Any, problem: "DecodingProblem", threads: int | None, rebuild: bool
@@ -180,12 +175,12 @@ class DecoderSpec:
             )
         return decoder
 
-    def _class(self) -> Any:
+    def _builder(self) -> Any:
         entry = _DECODERS[self.name]
-        return getattr(importlib.import_module(f"tnbp.decoders.{entry.module}"), entry.class_name)
+        return getattr(importlib.import_module(f"tnbp.decoders.{entry.module}"), entry.builder)
 
     def _accepted(self) -> list[str]:
-        parameters = inspect.signature(self._class()).parameters
+        parameters = inspect.signature(self._builder()).parameters
         return [option for option in parameters if option not in ("problem", "threads")]
 
     def _check_options(self) -> None:

@@ -44,6 +44,8 @@ class DecodingResult:
         gaps_exact: True where the gap is proved: attained, or no smaller than the cap.
         confidence: the posterior probability of the predicted class.
         class_log_probabilities: (shots, 2^observables) log posteriors; observable k is bit k.
+        discarded_weight: the weight that compressed contraction cut from the shot's worst class.
+            It is 0 if the contraction was exact but for rounding.
         converged: True where belief propagation alone explained the syndrome.
         llrs: (shots, mechanisms) posterior log-likelihood ratios of belief propagation.
     """
@@ -58,5 +60,6 @@ class DecodingResult:
     gaps_exact: np.ndarray | None = None
     confidence: np.ndarray | None = None
     class_log_probabilities: np.ndarray | None = None
+    discarded_weight: np.ndarray | None = None
     converged: np.ndarray | None = None
     llrs: np.ndarray | None = None

@@ -82,6 +82,7 @@ class Contest:
         self._specs = {spec.label: spec for spec in specs}
         self._decoders: dict[str, Decoder] = {}
         self._absent: dict[str, Absence] = {}
+        self._methods: dict[str, str] = {}
         self._map_label: str | None = None
         problem = self._model.decoded
         for label, spec in self._specs.items():
@@ -93,6 +94,8 @@ class Contest:
                 self._excuse(spec, error)
                 continue
             self._decoders[label] = decoder
+            if first.confidence is not None and hasattr(decoder, "method"):
+                self._methods[label] = str(decoder.method)
             if first.lower_bounds is not None and self._map_label is None:
                 self._map_label = label
 
@@ -131,7 +134,7 @@ class Contest:
             scores=scores,
             lost={(a, b): _count(failed[a] & ~failed[b]) for a in failed for b in failed},
             absent=dict(self._absent),
-            methods=self._methods(),
+            methods=self._methods,
             map_label=self._map_label,
             result_bytes=memory,
         )
@@ -146,9 +149,6 @@ class Contest:
                 except Exception as error:
                     self._excuse(self._specs[label], error)
         return results, seconds
-
-    def _methods(self) -> dict[str, str]:
-        return {}
 
     def _score(
         self, result: DecodingResult, wrong: np.ndarray, seconds: float | None, discards: int

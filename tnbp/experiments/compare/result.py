@@ -136,7 +136,7 @@ class Comparison:
         reference: the column that `lost` and `won` refer to.
         discards: the shots that post-selected detectors removed.
         postselected_detectors: how many detectors do so.
-        methods: what a decoder chose to do, where it had a choice.
+        methods: the method that each maximum-likelihood decoder chose.
         notes: doubts about the shots or the model, as sentences.
         absent_for_commands: `absent`, with advice that names flags.
     """

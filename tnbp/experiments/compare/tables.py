@@ -157,7 +157,7 @@ def findings(figures: Figures) -> list[str]:
     for label, score in figures["decoders"].items():
         of_all = f"of {score['shots']:,} shots"
         if label in figures["methods"]:
-            sentences.append(f"{label} used {figures['methods'][label]}.")
+            sentences.append(f"{label} used the {figures['methods'][label]}.")
         if "p_value" in score and figures["observables"]:
             sentences.append(_verdict(figures, label, score["p_value"]))
         if score["infeasible"]:
