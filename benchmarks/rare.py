@@ -10,9 +10,11 @@ import numpy as np
 import stim
 
 import tnbp
-from benchmarks.rare_exact import exact_rate, small_problems
+from benchmarks.rare_exact import Tabulated, exact_rate, small_problems
 from benchmarks.report import argument_parser, duration, print_markdown
 from tnbp import codes, noise
+from tnbp.decoders.registry import make_decoder
+from tnbp.experiments.models import problem_of
 from tnbp.experiments.rare.result import FailureRate
 from tnbp.experiments.rare.run import failure_rate
 
@@ -27,7 +29,7 @@ _TIMED = {
 }
 _PARTS = (*_TIMED, "coverage", "agreement")
 _DIRECT_SHOTS = 200_000
-_DIRECT_SECONDS = 2
+_DIRECT_SECONDS = 0.3
 
 
 def _model(name: str, data: Path | None) -> Any:
@@ -47,10 +49,9 @@ def _figure(estimate: FailureRate) -> str:
 
 def _direct_seconds(model: Any, decoder: str, estimate: FailureRate, threads: int) -> float:
     """What plain sampling would take for the same error, from the time of its first shots."""
-    problem = tnbp.DecodingProblem.from_circuit(model) if isinstance(model, stim.Circuit) else model
-    built = tnbp.make_decoder(decoder, problem, threads=threads)
+    built = make_decoder(decoder, problem_of(model), threads=threads)
     shots, seconds = 64, 0.0
-    while seconds < _DIRECT_SECONDS / 4 and shots < _DIRECT_SHOTS:
+    while seconds < _DIRECT_SECONDS and shots < _DIRECT_SHOTS:
         shots *= 4
         scores = tnbp.compare(model, decoders={"it": built}, shots=shots).decoders
         seconds = scores["it"].seconds
@@ -83,9 +84,10 @@ def _timed_rows(parts: list[str], options: Any) -> Iterator[list[object]]:
 
 def _coverage_rows(seeds: int) -> Iterator[list[object]]:
     for name, (problem, decoder) in small_problems().items():
-        exact = exact_rate(problem, decoder)
+        table = Tabulated(problem, decoder)
+        exact = exact_rate(table)
         options: Any = {"relative_error": 0.2, "method": "annealing", "threads": 1}
-        runs = [failure_rate(problem, decoder, seed=seed, **options) for seed in range(seeds)]
+        runs = [failure_rate(problem, table, seed=seed, **options) for seed in range(seeds)]
         covered = sum(run.reliable and run.interval[0] <= exact <= run.interval[1] for run in runs)
         ratios = np.array([run.rate / exact for run in runs])
         yield [

@@ -8,18 +8,31 @@ from tnbp import codes, noise
 from tnbp.decoders.registry import make_decoder
 
 
-def exact_rate(problem: tnbp.DecodingProblem, decoder: object) -> float:
+class Tabulated(tnbp.Decoder):
+    """A decoder's prediction for every syndrome, so that many seeds take little time."""
+
+    def __init__(self, problem: tnbp.DecodingProblem, decoder: str) -> None:
+        super().__init__(problem, threads=1)
+        places = np.arange(problem.num_detectors)
+        syndromes = (np.arange(2 ** len(places))[:, np.newaxis] >> places & 1).astype(np.uint8)
+        self.table = make_decoder(decoder, problem, threads=1).decode_batch(syndromes).observables
+        self._values = 2**places
+
+    def predict(self, syndromes: np.ndarray, priors: np.ndarray | None = None) -> np.ndarray:
+        return self.table[syndromes @ self._values]
+
+
+def exact_rate(decoder: Tabulated, scale: float = 1) -> float:
     """The probability of each syndrome and observables, summed where the decoder is wrong."""
+    problem = decoder.problem
     detectors, bits = problem.num_detectors, problem.num_detectors + problem.num_observables
     effects = scipy.sparse.vstack([problem.check_matrix, problem.observables]).toarray()
+    priors = problem.priors if scale == 1 else (1 - (1 - 2 * problem.priors) ** scale) / 2
     table, outcomes = np.zeros(2**bits), np.arange(2**bits)
     table[0] = 1
-    for flips, prior in zip(2 ** np.arange(bits) @ effects, problem.priors, strict=True):
+    for flips, prior in zip(2 ** np.arange(bits) @ effects, priors, strict=True):
         table = (1 - prior) * table + prior * table[outcomes ^ flips]
-    syndromes = (outcomes[: 2**detectors, np.newaxis] >> np.arange(detectors) & 1).astype(np.uint8)
-    predicted = make_decoder(decoder, problem, threads=1).decode_batch(syndromes).observables
-    right = outcomes[: 2**detectors] + predicted @ 2 ** np.arange(detectors, bits)
-    table[right] = 0
+    table[outcomes[: 2**detectors] + decoder.table @ 2 ** np.arange(detectors, bits)] = 0
     return float(table.sum())
 
 

@@ -1,0 +1,104 @@
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.rare_exact import Tabulated, exact_rate, repetition
+from tnbp import DecodingProblem
+from tnbp.experiments.rare import pooling
+from tnbp.experiments.rare.bridge import Overlap
+from tnbp.experiments.rare.cores import Cores, pruned, scout
+from tnbp.experiments.rare.faults import NONE, Faults, Refresh, as_patterns
+from tnbp.experiments.rare.judge import Judge, Leash, Meter
+from tnbp.experiments.rare.population import Count
+from tnbp.experiments.rare.trial import Outcome
+
+SHOTS = 20_000
+
+
+def judge_of(problem):
+    decoder, meter = Tabulated(problem, "matching"), Meter(Leash())
+    return Judge(Faults(problem), decoder, meter), decoder, meter
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_moved_faults_keep_the_priors_of_any_model(seed):
+    rng = np.random.default_rng(seed)
+    priors = rng.choice([0, 0.01, 0.1, 0.3, 0.5, 0.8, 1], 7)
+    # The observables show which mechanisms took effect.
+    problem = DecodingProblem.from_check_matrix(rng.random((4, 7)) < 0.5, priors, np.eye(7))
+    faults = Faults(problem)
+    patterns = faults.draw(SHOTS, 2.0, rng)
+    for move in (Refresh(0.4, 1.0), Refresh(1.0, 0.3)):
+        patterns = faults.hop(faults.refresh(patterns, move, 2.0, rng), 0.7, rng)
+    syndromes, errors = (
+        np.unpackbits(packed, axis=1, count=count, bitorder="little")
+        for packed, count in zip(faults.outcomes(patterns), (4, 7), strict=True)
+    )
+    assert np.array_equal(syndromes, errors @ problem.check_matrix.T & 1)
+    doubled = 2 * priors * (1 - priors)
+    assert errors.mean(axis=0) == pytest.approx(
+        np.where(priors > 0.5, 1 - doubled, doubled), abs=0.018
+    )
+
+
+def test_a_hop_is_as_likely_as_its_reverse():
+    checks = [[1, 1, 1, 0], [0, 1, 1, 1], [0, 0, 1, 1]]
+    faults = Faults(DecodingProblem.from_check_matrix(checks, [0.2, 0.02, 0.1, 0.05]))
+    rng = np.random.default_rng(0)
+    before = faults.draw(10 * SHOTS, 1.0, rng)
+    after = faults.hop(before, 1.0, rng)
+    flows = np.zeros((4, 4))
+    np.add.at(flows, (before[before != NONE], after[before != NONE]), 1)
+    assert flows[0, 2] > 1_000
+    assert np.all(np.abs(flows - flows.T) <= 4 * np.sqrt(flows + flows.T))
+
+
+def test_no_syndrome_is_decoded_twice():
+    judge, _, meter = judge_of(repetition(5, 0.1))
+    patterns = as_patterns([(0, 1), (2, 3, 4), (1, 0), (0, 1, 3, 3)])
+    assert judge.fails(patterns).tolist() == judge.fails(patterns).tolist() == [0, 1, 0, 0]
+    assert (meter.shots, meter.decoded) == (8, 1)
+
+
+def test_the_cores_of_a_majority_vote_give_its_rate():
+    judge, decoder, _ = judge_of(repetition(7, 0.05))
+    rng = np.random.default_rng(0)
+    cores = Cores(judge.faults, scout(judge, 4_096, rng))
+    assert len(cores.listed) == math.comb(7, 4)
+    for scale in (1, 4):
+        expected = exact_rate(decoder, scale)
+        assert cores.rate(judge, scale, SHOTS, rng) == pytest.approx(expected, rel=0.03)
+    assert [len(core) for core in pruned(judge, as_patterns([(0, 1, 2, 3, 4, 5, 6)]), 1)] == [4]
+
+
+def population(rate=1e-6, ancestors=8, classes=b"ab", **others):
+    return Outcome(
+        meter=Meter(Leash()),
+        rates={2.0: 1e3 * rate, 1.0: rate},
+        lineages=np.full(ancestors, rate / ancestors),
+        classes=Counter({bytes([name]): rate / len(classes) for name in classes}),
+        **others,
+    )
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "doubt"),
+    [
+        ([population()] * 9, "only 9 of the 10 populations"),
+        ([population()] * 11 + [population(1e-5, ancestors=40)], "carries 48%"),
+        ([population(ancestors=1)] * 10, "only about 10 ancestors"),
+        ([population(classes=b"a"), population(classes=b"b")] * 6, "one logical class"),
+        ([population(counts=[Count(2.0, 10_000, 30)])] * 10, "contradicts a direct count"),
+        ([population(overlap=Overlap(0.1, 0.1))] * 10, "shares only 10%"),
+        ([population(overlap=Overlap(0.8, later)) for later in (0.5, 0.6)] * 5, "drifting"),
+        ([population(classes=b"a", counts=[Count(2.0, 10_000, 10)])] * 10, None),
+    ],
+)
+def test_poor_mixing_is_named(outcomes, doubt):
+    doubts = pooling.mixing_doubts(outcomes) + pooling.contradictions(outcomes)
+    assert [doubt in text for text in doubts] == ([True] if doubt else [])
