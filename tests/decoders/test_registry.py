@@ -62,6 +62,9 @@ def test_values_are_numbers_words_or_text():
     assert options == {"osd": None, "iterations": 1000, "keep_llrs": True, "scaling": "adaptive"}
 
 
-def test_importing_the_registry_loads_no_decoder():
-    code = "import sys, tnbp.decoders.registry; sys.exit('numba' in sys.modules)"
+def test_naming_decoders_loads_no_decoder():
+    code = (
+        "import sys, tnbp.decoders.registry as registry; "
+        "registry.parse_decoders(registry.DECODER_NAMES); sys.exit('numba' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

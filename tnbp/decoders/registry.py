@@ -184,7 +184,8 @@ class DecoderSpec:
         return [option for option in parameters if option not in ("problem", "threads")]
 
     def _check_options(self) -> None:
-        for option in self.options:
+        # Presets need no check, which would load numba before a bad model can be refused.
+        for option in sorted(self.options.keys() - _DECODERS[self.name].preset.keys()):
             if option not in (accepted := self._accepted()):
                 choices = f"choose from {', '.join(accepted)}" if accepted else "it takes none"
                 raise InputError(f"decoder {self.name} has no option {option!r}: {choices}")
