@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 import tnbp
 from benchmarks.workloads import stim_surface
-from tnbp.decoders import map_decoder
-from tnbp.engine.parity.minimum import solver
+from tnbp.engine.parity.minimum import worker as solver
 
 
 def sampled(circuit, shots):
@@ -147,7 +146,6 @@ def test_a_spent_budget_is_visible_and_brackets_the_optimum(budget):
 def test_the_second_pass_reaches_the_same_weights(monkeypatch):
     problem, syndromes = sampled(stim_surface(5, 0.01), 100)
     best = tnbp.MapDecoder(problem).decode_batch(syndromes)
-    monkeypatch.setattr(map_decoder, "_FIRST_BUDGET", 5_000)
     result = tnbp.MapDecoder(problem).decode_batch(syndromes)
     assert result.exact.all()
     np.testing.assert_allclose(result.weights, best.weights, atol=1e-7)

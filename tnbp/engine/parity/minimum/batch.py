@@ -1,91 +1,204 @@
-"""The kernel that solves a range of shots."""
+"""The kernel that relaxes shot after shot, until it meets one that the relaxation leaves open."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from tnbp.engine.parity.minimum import memo, search
-from tnbp.engine.parity.minimum.workspace import NONE, Workspace
+from tnbp.engine.parity.minimum import freezing, memo, separation, simplex
+from tnbp.engine.parity.minimum.memo import Memo, new_memo
+from tnbp.engine.parity.minimum.memory import NONE, counters
+from tnbp.engine.parity.minimum.model import TOLERANCE, Model
+from tnbp.engine.parity.minimum.pivot import INFEASIBLE, PAUSED, SOLVED
+from tnbp.engine.parity.minimum.relaxation import CLOSED, Relaxation, new_relaxation
+from tnbp.engine.parity.minimum.separation import Separation, new_separation
 from tnbp.support.compiled.jit import kernel, kernel_step
-from tnbp.support.compiled.pointers import by_reference
 from tnbp.support.compiled.simd import lowest_one
 
-# Weights are nudged by this much at most, well within the proof's tolerance. Ties would otherwise
-# let the simplex method go round in circles.
-_RELATIVE_JITTER = 0.4 * search.TOLERANCE
-_ABSOLUTE_JITTER = 0.01 * search.TOLERANCE
-_SMALLEST_UNIT = 0.01  # far above the jitter
+# What a call of `advance` does first. After FINISH it goes on as after START.
+START, TIGHTEN, FINISH = range(3)
+ROUNDING = 1e-3  # of a unit, far above the jitter
+
+_ROUNDS_PER_PURGE = 16
+_CHOSEN_AT_ONCE = 1 << 18
 
 
-class Shots(NamedTuple):
-    """One row a shot: what to solve, and room for the answers."""
+class Batch(NamedTuple):
+    """One thread's memory for relaxing shots."""
 
-    syndromes: np.ndarray  # packed
-    ceilings: np.ndarray  # only lighter errors are wanted
-    counts: np.ndarray  # of the error's mechanisms; -1 if none was found
-    settled: np.ndarray
-    lower_bounds: np.ndarray  # where not settled
+    lp: Relaxation
+    separation: Separation
+    memo: Memo
+    state: Any
+    solution: np.ndarray  # the mechanisms of the shot's best error
+    chosen: np.ndarray  # those of the finished shots
+    output_starts: np.ndarray  # for each mechanism, the outputs that it flips
+    outputs: np.ndarray
+
+
+class Answers(NamedTuple):
+    """What the kernel writes about each shot."""
+
+    numbers: np.ndarray  # (3, shots): the error's weight, a lower bound, its count of mechanisms
+    flags: np.ndarray  # (shots, 2 + outputs): found, proved, and the outputs' parities
+
+
+def new_batch(model: Model, detectors: int, outputs: scipy.sparse.csc_matrix, room: int) -> Batch:
+    lp, mechanisms = new_relaxation(model, detectors, room), len(model.weights)
+    return Batch(
+        lp=lp,
+        separation=new_separation(len(lp.fired), room),
+        memo=new_memo(),
+        state=counters(
+            *("shot", "end", "chosen", "budget"),
+            "hold",  # return with each shot's relaxation still in place, even if it is settled
+            "solution",  # its length, or NONE
+            "outcome",  # of the simplex method
+            "can_tighten",  # more work may raise the relaxation's bound
+            best="f8",  # the weight of the solution, or a ceiling on it
+            bound="f8",  # the relaxation's
+            lower_bound="f8",
+        ),
+        solution=np.zeros(mechanisms, np.int32),
+        chosen=np.zeros(mechanisms + _CHOSEN_AT_ONCE, np.int32),
+        output_starts=outputs.indptr.astype(np.uint32),
+        outputs=outputs.indices.astype(np.uint32),
+    )
+
+
+def _to_beat(best: float, unit: float) -> float:
+    """A lower bound this high proves that no error is lighter than the best known."""
+    return best - max(TOLERANCE * (1.0 + best), (1.0 - 2 * ROUNDING) * unit)
+
+
+to_beat, _compiled_to_beat = _to_beat, kernel_step(_to_beat)
 
 
 @kernel_step(inline=False)
-def _load_weights(space: Workspace, weights: np.ndarray) -> None:
-    state = space.state
-    lightest, heaviest, total = np.inf, 0.0, 0.0
-    for mechanism in range(len(weights)):
-        weight = weights[mechanism]
-        if weight < np.inf:
-            lightest, heaviest = min(lightest, weight), max(heaviest, weight)
-            weight += space.jitter[mechanism] * (_RELATIVE_JITTER * weight + _ABSOLUTE_JITTER)
-            total += weight
-        space.weights[mechanism] = space.prices[mechanism].reduced = weight
-    state.epoch += 1
-    state.lightest, state.heaviest, state.total = lightest, heaviest, total
-    state.unit = lightest if lightest == heaviest and lightest > _SMALLEST_UNIT else 0.0
+def _keep_if_integral(batch: Batch) -> bool:
+    """Take the relaxation's solution, if it is an error and lighter than the best."""
+    lp, state = batch.lp, batch.state
+    weight, count = 0.0, 0
+    for number in range(lp.state.basics):
+        basic = lp.basics[number]
+        if min(basic.value, 1.0 - basic.value) > separation.INTEGRAL:
+            return False
+        if basic.value > 0.5:
+            lp.sloped[count] = basic.mechanism
+            count += 1
+    for number in range(lp.state.frozen):
+        lp.sloped[count] = lp.frozen[number].mechanism
+        count += lp.frozen[number].mechanism != CLOSED
+    for index in range(count):
+        weight += lp.model.weights[lp.sloped[index]]
+    if weight < state.best:
+        state.best, state.solution = weight, count
+        for index in range(count):
+            batch.solution[index] = lp.sloped[index]
+    return True
 
 
 @kernel_step(inline=False)
-def _list_fired(space: Workspace, syndrome: np.ndarray) -> None:
+def _tighten(batch: Batch, patience: int, stop: np.ndarray) -> None:
+    """Solve the relaxation, and add rounds of sums while the work is below ``patience``.
+
+    With no patience given, it is in proportion to the work of the first solution.
+    """
+    lp, state, patch = batch.lp, batch.state, batch.separation
+    used, cutoff = lp.basis.used, _compiled_to_beat(state.best, lp.model.scale.unit)
+    while True:
+        state.outcome = simplex.optimise(lp, cutoff, state.budget, stop)
+        if patience == NONE:
+            patience = min(int(lp.knobs[6] * used.work + lp.knobs[7]), state.budget // 2)
+        state.can_tighten = state.outcome == PAUSED
+        if state.outcome != SOLVED or _keep_if_integral(batch):
+            break
+        if used.work > patience:
+            state.can_tighten = True
+            break
+        patch.state.rounds += 1
+        if patch.state.rounds % _ROUNDS_PER_PURGE == 0:
+            separation.forget_old_sums(lp)
+        if not (separation.requeue_sums(lp) or separation.add_sums(lp, patch)):
+            break
+    state.bound = np.inf if state.outcome == INFEASIBLE else simplex.certified_bound(lp)
+    state.lower_bound = max(state.lower_bound, state.bound)
+
+
+@kernel_step(inline=False)
+def _list_fired(lp: Relaxation, syndromes: np.ndarray, shot: int) -> None:
     count = 0
-    for position in range(len(syndrome)):
-        byte = np.int64(syndrome[position])
+    for position in range(syndromes.shape[1]):
+        byte = np.int64(syndromes[shot, position])
         while byte:
-            space.fired[count] = 8 * position + lowest_one(byte)
+            lp.fired[count] = 8 * position + lowest_one(byte)
             byte &= byte - 1
             count += 1
-    space.state.fired = count
+    lp.state.fired = count
 
 
 @kernel_step(inline=False)
-def _solve_fired(space: Workspace, ceiling: float, budget: int) -> bool:
-    place = memo.place_of(space) if ceiling == np.inf else NONE
-    if place != NONE and memo.recall(space, place):
-        return True
-    settled = search.solve(space, ceiling, budget)
-    if settled and place != NONE:
-        memo.remember(space, place)
-    return settled
+def _start(batch: Batch) -> None:
+    lp, state, scale = batch.lp, batch.state, batch.lp.model.scale
+    state.best, state.lower_bound, state.solution = 1.01 * scale.total + 1.0, 0.0, NONE
+    if scale.unit:
+        state.best = np.ceil(state.best / scale.unit) * scale.unit
+    lp.basis.used.work, batch.separation.state.rounds = 1, 0
+    simplex.start(lp)
+    freezing.freeze(lp)
+
+
+@kernel_step(inline=False)
+def _record(batch: Batch, numbers: np.ndarray, flags: np.ndarray, proved: bool) -> None:
+    """Write down the shot's answer, and go on to the next."""
+    state, shot = batch.state, batch.state.shot
+    weight = 0.0 if state.solution != NONE else np.inf
+    for index in range(state.solution):
+        mechanism = batch.chosen[state.chosen] = batch.solution[index]
+        state.chosen += 1
+        weight += batch.lp.model.given[mechanism]
+        for entry in range(batch.output_starts[mechanism], batch.output_starts[mechanism + 1]):
+            flags[shot, 2 + batch.outputs[entry]] ^= True
+    numbers[0, shot], numbers[2, shot] = weight, max(state.solution, 0)
+    numbers[1, shot] = weight if proved else min(state.lower_bound * (1 - TOLERANCE), weight)
+    flags[shot, 0], flags[shot, 1] = state.solution != NONE, proved
+    state.shot += 1
 
 
 @kernel(_nrt=False)
-def solve_shots(workspace: Workspace, shots: Shots, weights: np.ndarray, budget: int) -> None:
-    """Solve the shots from ``state.shot`` on, until ``chosen`` is full of their errors.
+def advance(
+    batch: Batch,
+    task: int,
+    patience: int,
+    syndromes: np.ndarray,
+    numbers: np.ndarray,
+    flags: np.ndarray,
+    stop: np.ndarray,
+) -> bool:
+    """Do a task, and settle the shots from ``state.shot`` to ``state.end`` while there is room.
 
-    ``weights`` has a row for each shot, one row for all, or none to keep those last used.
+    True if it returns with a shot open, for the caller to work on and FINISH.
     """
-    space = by_reference(workspace)
-    state = space.state
-    if len(weights) == 1:
-        _load_weights(space, weights[0])
-    while state.shot < len(shots.counts) and not space.stop[0]:
-        if state.chosen + len(space.weights) > len(space.chosen):
-            return
-        shot = state.shot
-        if len(weights) > 1:
-            _load_weights(space, weights[shot])
-        _list_fired(space, shots.syndromes[shot])
-        shots.settled[shot] = _solve_fired(space, shots.ceilings[shot], budget)
-        shots.counts[shot], shots.lower_bounds[shot] = state.solution, state.lower_bound
-        for index in range(state.solution):
-            space.chosen[state.chosen] = space.solution[index]
-            state.chosen += 1
-        state.shot += 1
+    lp, state, scale = batch.lp, batch.state, batch.lp.model.scale
+    place = NONE
+    while not stop[0]:
+        if task == START:
+            if state.shot == state.end or state.chosen + len(batch.solution) > len(batch.chosen):
+                break
+            _list_fired(lp, syndromes, state.shot)
+            place = NONE if state.hold else memo.place_of(lp)
+            state.solution = memo.recall(batch.memo, lp, place, batch.solution)
+            if state.solution != NONE:
+                _record(batch, numbers, flags, True)
+                continue
+            _start(batch)
+        if task != FINISH:
+            _tighten(batch, patience if task == TIGHTEN else NONE, stop)
+        proved = state.lower_bound >= _compiled_to_beat(state.best, scale.unit)
+        if task == TIGHTEN or (task == START and (state.hold or not proved)):
+            return True
+        memo.remember(batch.memo, lp, place, batch.solution, state.solution)
+        simplex.clear(lp)
+        task = START
+        _record(batch, numbers, flags, proved)
+    return False

@@ -1,115 +1,141 @@
 """The cuts that the relaxation holds, each linked from the detectors of its row."""
 
-from tnbp.engine.parity.minimum.rows import link, member_sign, unlink
-from tnbp.engine.parity.minimum.workspace import NONE, OutOfRoomError, Workspace
+from tnbp.engine.parity.minimum import rows
+from tnbp.engine.parity.minimum.basis import CUTS
+from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError
+from tnbp.engine.parity.minimum.relaxation import BOUND, CLOSED, Relaxation
 from tnbp.support.compiled.jit import kernel_step
 
 
 @kernel_step(inline=False)
-def list_mechanisms(space: Workspace, row: int) -> None:
-    """Write out the mechanisms of a sum of detectors: those that touch an odd number of them."""
-    state, entries, prices, rows = space.state, space.entries, space.prices, space.rows
-    if state.entries + len(prices) >= len(entries):
+def _link(lp: Relaxation, head: int, item: int) -> int:
+    """The head of a list with ``item`` put first."""
+    state = lp.state
+    node = state.free_link
+    if node != NONE:
+        state.free_link = lp.links[node].next
+    else:
+        node = state.links
+        if node == len(lp.links):
+            raise OutOfRoomError
+        state.links += 1
+    lp.links[node].item, lp.links[node].next = item, head
+    return node
+
+
+@kernel_step(inline=False)
+def _unlink(lp: Relaxation, head: int, item: int) -> int:
+    """The head of a list with ``item``, which it holds, taken out."""
+    links = lp.links
+    node, before = head, NONE
+    while links[node].item != item:
+        node, before = int(links[node].next), node
+    if before == NONE:
+        head = int(links[node].next)
+    else:
+        links[before].next = links[node].next
+    links[node].next, lp.state.free_link = lp.state.free_link, node
+    return head
+
+
+@kernel_step(inline=False)
+def list_parts(lp: Relaxation, row: int) -> None:
+    """Write out the parts of a sum of detectors: those that touch an odd number of them."""
+    entries, prices, record = lp.model.row_parts, lp.model.prices, lp.rows[row]
+    end = lp.state.entries
+    if end + lp.model.scale.parts >= len(entries):
         raise OutOfRoomError
-    record = rows[row]
     for entry in range(record.first_detector, record.last_detector):
-        detector = rows[entries[entry]]
+        detector = lp.rows[lp.summands[entry]]
+        for edge in range(detector.first, detector.last):
+            prices[entries[edge]].sloped ^= 1
+        lp.basis.used.work += 3 * (detector.last - detector.first)
+    for entry in range(record.first_detector, record.last_detector):
+        detector = lp.rows[lp.summands[entry]]
         for edge in range(detector.first, detector.last):
             price = prices[entries[edge]]
-            price.slope = 1.0 - price.slope
-        state.work += 2 * (detector.last - detector.first)
-    end = state.entries
-    for entry in range(record.first_detector, record.last_detector):
-        detector = rows[entries[entry]]
-        for edge in range(detector.first, detector.last):
-            mechanism = entries[edge]
-            entries[end] = mechanism
-            end += prices[mechanism].slope != 0.0
-            prices[mechanism].slope = 0.0
-    record.first, record.last, record.listed = state.entries, end, 1
-    state.entries = end
+            entries[end] = entries[edge]
+            end += price.sloped
+            price.sloped = 0
+    record.first, record.last, lp.state.entries = lp.state.entries, end, end
 
 
 @kernel_step(inline=False)
-def _touch(space: Workspace, detector: int) -> None:
-    """Remember that the prices of a detector's mechanisms must be reset."""
-    if not space.rows[detector].touched:
-        space.rows[detector].touched = 1
-        space.touched[space.state.touched] = detector
-        space.state.touched += 1
-
-
-@kernel_step(inline=False)
-def open_cut(space: Workspace, row: int) -> int:
+def open_cut(lp: Relaxation, row: int) -> int:
     """Store the cut that ``row_violation`` has just found, with a dual of zero."""
-    state = space.state
-    cut = state.free_cut
-    if cut != NONE:
-        state.free_cut = space.cuts[cut].slot
+    state, lines = lp.state, lp.basis.lines
+    number = state.free_cut
+    if number != NONE:
+        state.free_cut = lines[CUTS, number].slot
     else:
-        cut = state.cuts
-        if cut == len(space.cuts):
+        number = state.cuts
+        if number + 1 == len(lp.cuts):
             raise OutOfRoomError
         state.cuts += 1
-    record = space.cuts[cut]
-    record.dual, record.row, record.flipped, record.bound, record.mark = 0.0, row, NONE, 1, 0
-    record.cluster = NONE
+    cut, record = lp.cuts[number], lp.rows[row]
+    cut.dual, cut.row, cut.flipped, cut.bound = 0.0, row, NONE, 1
+    lines[CUTS, number].cluster = NONE
     for index in range(state.members):
-        if member_sign(space, space.members[index]) < 0:
-            record.flipped = link(space, record.flipped, space.members[index])
-            record.bound -= 1
-    if not space.rows[row].listed:
-        list_mechanisms(space, row)
-    space.rows[row].age = 0
-    for entry in range(space.rows[row].first_detector, space.rows[row].last_detector):
-        detector = space.entries[entry]
-        _touch(space, detector)
-        space.rows[detector].cuts = link(space, space.rows[detector].cuts, cut)
-    return cut
+        if rows.member_sign(lp, lp.members[index]) < 0:
+            cut.flipped = _link(lp, cut.flipped, lp.members[index])
+            cut.bound -= 1
+    if state.flip == CLOSED:
+        cut.row, cut.bound, lp.model.parts[lp.members[0]].bound = BOUND, -1, number
+    elif record.last == 0 and row >= state.plain_rows:
+        list_parts(lp, row)
+    for entry in range(record.first_detector, record.last_detector):
+        detector = lp.summands[entry]
+        rows.touch(lp, detector)
+        if cut.row != BOUND:
+            lp.rows[detector].cuts = _link(lp, lp.rows[detector].cuts, number)
+    return number
 
 
 @kernel_step(inline=False)
-def close_cut(space: Workspace, cut: int) -> None:
-    record = space.cuts[cut]
-    while record.flipped != NONE:
-        record.flipped = unlink(space, record.flipped, space.links[record.flipped].item)
-    row = space.rows[record.row]
-    for entry in range(row.first_detector, row.last_detector):
-        detector = space.rows[space.entries[entry]]
-        detector.cuts = unlink(space, detector.cuts, cut)
-    record.dual, record.row, record.slot = 0.0, NONE, space.state.free_cut
-    space.state.free_cut = cut
+def close_cut(lp: Relaxation, number: int) -> None:
+    cut = lp.cuts[number]
+    if cut.row == BOUND:
+        lp.model.parts[lp.links[cut.flipped].item].bound = NONE
+    else:
+        for entry in range(lp.rows[cut.row].first_detector, lp.rows[cut.row].last_detector):
+            detector = lp.rows[lp.summands[entry]]
+            detector.cuts = _unlink(lp, detector.cuts, number)
+    while cut.flipped != NONE:
+        cut.flipped = _unlink(lp, cut.flipped, lp.links[cut.flipped].item)
+    cut.dual, cut.row = 0.0, CLOSED
+    lp.basis.lines[CUTS, number].slot, lp.state.free_cut = lp.state.free_cut, number
 
 
 @kernel_step(inline=False)
-def gather_cuts(space: Workspace, mechanism: int) -> int:
-    """List in ``found`` the cuts of the basis in which a mechanism appears."""
-    links, cuts, found = space.links, space.cuts, space.found
+def gather_cuts(lp: Relaxation, part: int) -> int:
+    """List in ``crossing`` the cuts of the basis in which a part appears."""
+    links, cuts, found, record = lp.links, lp.cuts, lp.crossing, lp.model.parts[part]
     count = 0
-    for edge in range(space.column_starts[mechanism], space.column_starts[mechanism + 1]):
-        node = space.rows[space.column_detectors[edge]].cuts
+    for entry in range(record.first, record.last):
+        node = lp.rows[lp.model.part_rows[entry]].cuts
         while node != NONE:
-            record = cuts[links[node].item]
-            if record.mark == 0:
-                found[count] = links[node].item
-                count += 1
-            record.mark = (record.mark ^ 1) | 2
+            cut = cuts[links[node].item]
+            found[count] = links[node].item
+            count += cut.mark == 0
+            cut.mark = (cut.mark ^ 1) | 2
             node = links[node].next
+    if record.bound != NONE:
+        found[count], cuts[record.bound].mark = record.bound, 1
+        count += 1
     odd = 0
     for index in range(count):
-        found[odd] = found[index]
-        record = cuts[found[index]]
-        odd += (record.mark & 1) != 0 and record.cluster != NONE
-        record.mark = 0
+        number = found[odd] = found[index]
+        odd += (cuts[number].mark & 1) != 0 and lp.basis.lines[CUTS, number].cluster != NONE
+        cuts[number].mark = 0
     return odd
 
 
 @kernel_step(inline=False)
-def coefficient(space: Workspace, cut: int, mechanism: int) -> float:
-    """The sign of a mechanism in a cut in which it appears."""
-    node = space.cuts[cut].flipped
+def coefficient(lp: Relaxation, cut: int, part: int) -> float:
+    """The sign of a part in a cut in which it appears."""
+    node = lp.cuts[cut].flipped
     while node != NONE:
-        if space.links[node].item == mechanism:
+        if lp.links[node].item == part:
             return -1.0
-        node = space.links[node].next
+        node = lp.links[node].next
     return 1.0

@@ -3,45 +3,70 @@
 The solver is deterministic, so a remembered answer is the one that it would give again.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tnbp.engine.parity.minimum.workspace import MEMO_DETECTORS, MEMO_MECHANISMS, NONE, Workspace
+from tnbp.engine.parity.minimum.memory import NONE, record
+from tnbp.engine.parity.minimum.relaxation import Relaxation
 from tnbp.engine.parity.sweep.sparse import MIXER
 from tnbp.support.compiled.jit import kernel_step
 
+_DETECTORS = 8
+_MECHANISMS = 5
+_ENTRIES = 1 << 13
+_ENTRY = record(
+    epoch="i8",
+    fired="i2",
+    length="i2",
+    detectors=f"({_DETECTORS},)i4",
+    mechanisms=f"({_MECHANISMS},)i4",
+)
+
+
+class Memo(NamedTuple):
+    """A hash table in which a new entry replaces the old."""
+
+    entries: np.ndarray
+
+
+def new_memo() -> Memo:
+    return Memo(np.zeros(_ENTRIES, _ENTRY))
+
 
 @kernel_step(inline=False)
-def place_of(space: Workspace) -> int:
+def place_of(lp: Relaxation) -> int:
     """Where the fired detectors would be remembered, or NONE if they are too many."""
-    if space.state.fired > MEMO_DETECTORS:
+    if lp.state.fired > _DETECTORS:
         return NONE
     mixed = np.uint64(0)
-    for index in range(space.state.fired):
-        mixed = (mixed + np.uint64(space.fired[index] + 1)) * MIXER
-    return int(np.int64(mixed >> np.uint64(40))) & (len(space.memo) - 1)
+    for index in range(lp.state.fired):
+        mixed = (mixed + np.uint64(lp.fired[index] + 1)) * MIXER
+    return int(np.int64(mixed >> np.uint64(40))) & (_ENTRIES - 1)
 
 
 @kernel_step(inline=False)
-def recall(space: Workspace, place: int) -> bool:
-    """Load the solution, if this very syndrome was solved with these weights."""
-    state, entry = space.state, space.memo[place]
-    if entry.epoch != state.epoch or entry.fired != state.fired:
-        return False
-    for index in range(state.fired):
-        if entry.detectors[index] != space.fired[index]:
-            return False
-    state.solution = entry.solution
-    for index in range(state.solution):
-        space.solution[index] = entry.mechanisms[index]
-    return True
+def recall(memo: Memo, lp: Relaxation, place: int, solution: np.ndarray) -> int:
+    """The length of the solution loaded, or NONE unless this syndrome met these weights before."""
+    if place == NONE:
+        return NONE
+    entry = memo.entries[place]
+    if entry.epoch != lp.model.scale.epoch or entry.fired != lp.state.fired:
+        return NONE
+    for index in range(entry.fired):
+        if entry.detectors[index] != lp.fired[index]:
+            return NONE
+    for index in range(entry.length):
+        solution[index] = entry.mechanisms[index]
+    return int(entry.length)
 
 
 @kernel_step(inline=False)
-def remember(space: Workspace, place: int) -> None:
-    state, entry = space.state, space.memo[place]
-    if state.solution <= MEMO_MECHANISMS:
-        entry.epoch, entry.fired, entry.solution = state.epoch, state.fired, state.solution
-        for index in range(state.fired):
-            entry.detectors[index] = space.fired[index]
-        for index in range(state.solution):
-            entry.mechanisms[index] = space.solution[index]
+def remember(memo: Memo, lp: Relaxation, place: int, solution: np.ndarray, length: int) -> None:
+    if place != NONE and 0 <= length <= _MECHANISMS:
+        entry = memo.entries[place]
+        entry.epoch, entry.fired, entry.length = lp.model.scale.epoch, lp.state.fired, length
+        for index in range(entry.fired):
+            entry.detectors[index] = lp.fired[index]
+        for index in range(length):
+            entry.mechanisms[index] = solution[index]

@@ -1,249 +1,221 @@
 """One step of the dual simplex method.
 
-Invariant: a mechanism's reduced price is its weight less the duals of the cuts that charge it. It
-holds however inexact the basis inverse is, so the duals give a valid bound in any state.
+Invariant: a part's charge is the sum of the duals of its cuts, each with its sign there. It holds
+however inexact the basis inverse is, so the duals give a valid bound in any state.
 """
 
 import numpy as np
 
-from tnbp.engine.parity.minimum import basis, cuts, rows
-from tnbp.engine.parity.minimum.workspace import NONE, Workspace
+from tnbp.engine.parity.minimum import basis, ceilings, cuts, freezing, rows
+from tnbp.engine.parity.minimum.basis import CUTS, MECHANISMS
+from tnbp.engine.parity.minimum.memory import NONE
+from tnbp.engine.parity.minimum.relaxation import BOUND, Relaxation
 from tnbp.support.compiled.jit import kernel_step
-from tnbp.support.compiled.simd import prefetch
 
-PIVOTED, SOLVED, PAUSED, INFEASIBLE, FINISHED = range(5)  # FINISHED: no pivot can help any more
+PIVOTED, SOLVED, PAUSED, INFEASIBLE, STUCK = range(5)  # STUCK: rounding allows no further pivot
 
-_ROUNDING = 1e-11
-_CLEARLY_UNUSED = 1e-6  # only a mechanism at zero, outside the basis, has a higher price
+_ROUNDING = 1e-13
+_CLEARLY_NEGATIVE = -1e-11
 _SMALLEST_PIVOT = 1e-7
+_FAR = 1e200
 
 
 @kernel_step(inline=False)
-def _aim_dual_ray(space: Workspace, cluster: int, leaving: int, sign: float) -> None:
-    """Set ``dual_ray`` to the fall of each dual as the violated constraint's rises by one."""
-    size, ray = space.clusters[cluster].size, space.dual_ray
-    for slot in range(size):
-        ray[slot] = 0.0
-    for index in range(space.state.members):
-        mechanism = space.members[index]
-        if space.mechanisms[mechanism].cluster != NONE:
-            factor = rows.member_sign(space, mechanism) if leaving == NONE else sign
-            source = basis.block_row(space, cluster, space.mechanisms[mechanism].slot)
-            for slot in range(size):
-                ray[slot] += factor * source[slot]
-    for slot in range(size):
-        ray[slot] = ray[slot] if abs(ray[slot]) > basis.NEGLIGIBLE else 0.0
-    space.state.work += size
+def aim_at_cut(lp: Relaxation) -> None:
+    """Set the ray of cuts to the fall of each dual as that of the cut just found rises by one."""
+    for index in range(lp.state.members):
+        node, sign = (
+            lp.model.parts[lp.members[index]].basics,
+            rows.member_sign(lp, lp.members[index]),
+        )
+        while node != NONE:
+            basis.add_line(lp.basis, MECHANISMS, node >> 1, sign)
+            node = lp.basics[node >> 1].next[node & 1]
+    basis.trim_ray(lp.basis, CUTS, basis.NEGLIGIBLE)
 
 
 @kernel_step(inline=False)
-def _spread(space: Workspace, cut: int, rate: float) -> None:
+def _spread(lp: Relaxation, number: int, rate: float) -> None:
     """Add a cut's coefficients, times the rate of its dual, to the slopes."""
-    prices, entries, links = space.prices, space.entries, space.links
-    row = space.rows[space.cuts[cut].row]
+    prices, entries, links, sloped = lp.model.prices, lp.model.row_parts, lp.links, lp.sloped
+    cut, count = lp.cuts[number], np.uint64(lp.state.sloped)
+    if cut.row == BOUND:
+        price = prices[links[cut.flipped].item]
+        price.slope -= rate
+        sloped[count] = links[cut.flipped].item
+        lp.state.sloped += 1 - price.sloped
+        price.sloped = 1
+        return
+    row = lp.rows[cut.row]
     for edge in range(np.uint64(row.first), np.uint64(row.last)):
-        prices[entries[edge]].slope += rate
-    node = space.cuts[cut].flipped
+        part = sloped[count] = entries[edge]
+        price = prices[part]
+        price.slope += rate
+        count += np.uint64(1) - np.uint64(price.sloped)
+        price.sloped = 1
+    node = cut.flipped
     while node != NONE:
         prices[links[node].item].slope -= 2.0 * rate
         node = links[node].next
-    space.state.work += 3 * (row.last - row.first) + 16
+    lp.state.sloped = count
+    lp.basis.used.work += 2 * (row.last - row.first) + 16
 
 
 @kernel_step(inline=False)
-def _fetch_ahead(space: Workspace, mechanism: int) -> None:
-    """On a large model the entering mechanism misses the cache. Let that overlap the dual step."""
-    prefetch(space.mechanisms, mechanism)
-    prefetch(space.column_detectors, space.column_starts[mechanism])
+def _first_slack(lp: Relaxation) -> tuple[float, int]:
+    """How far the duals can go before one of them reaches zero, and its cut."""
+    length, slack = _FAR, NONE
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = int(lp.basis.rays[CUTS, index])
+        rate, dual = lp.basis.lines[CUTS, number].rate, lp.cuts[number].dual
+        if rate > _SMALLEST_PIVOT and dual < length * rate:
+            length, slack = dual / rate, number
+    return length, slack
 
 
 @kernel_step(inline=False)
-def _can_enter(space: Workspace, mechanism: int, reduced: float, slope: float) -> bool:
-    if reduced > _CLEARLY_UNUSED:
-        return slope > _SMALLEST_PIVOT
-    if abs(slope) <= _SMALLEST_PIVOT:
-        return False
-    record = space.mechanisms[mechanism]
-    return record.cluster == NONE and (slope > 0.0) == (record.value == 0.0)
+def _list_rising(lp: Relaxation, length: float) -> int:
+    """List the parts whose charges rise. A price that falls has such a part."""
+    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
+    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
+    for index in range(lp.state.sloped):
+        part = rising[count] = sloped[index]
+        price = prices[part]
+        rises = price.slope > _ROUNDING
+        if has_ceilings:
+            rises &= price.charge + length * price.slope > tops[part]
+        count += np.uint64(rises)
+    lp.basis.used.work += 3 * lp.state.sloped
+    return np.int64(count)
 
 
 @kernel_step(inline=False)
-def _raise_lone_dual(space: Workspace, cut: int) -> tuple[float, int]:
-    """The commonest dual step: nothing in the row is in use, so its cheapest mechanism enters."""
-    row, entries, prices = space.rows[space.cuts[cut].row], space.entries, space.prices
-    first, last = np.uint64(row.first), np.uint64(row.last)
-    length, entering = np.inf, NONE
-    for edge in range(first, last):
-        reduced = prices[entries[edge]].reduced
-        entering = int(entries[edge]) if reduced < length else entering
-        length = reduced if reduced < length else length
-    length = max(length, 0.0)
-    if entering != NONE:
-        _fetch_ahead(space, entering)
-        for edge in range(first, last):
-            prices[entries[edge]].reduced -= length
-    space.state.work += 2 * (row.last - row.first)
-    return length, entering
+def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
+    """The mechanism whose price first reaches zero within this length: where, and at what rate."""
+    prices, members = lp.model.prices, lp.model.members
+    entering, pivot, scanned = NONE, 0.0, 0
+    for index in range(_list_rising(lp, length)):
+        price = prices[lp.rising[index]]
+        charge, own_slope = price.charge, price.slope
+        if lp.state.has_ceilings and charge + length * own_slope <= lp.ceilings[lp.rising[index]]:
+            continue
+        scanned += 6 + price.last - price.first
+        for place in range(np.uint64(price.first), np.uint64(price.last)):
+            member = members[place]
+            partner = prices[member.partner]
+            reduced, slope = member.weight - charge - partner.charge, own_slope + partner.slope
+            if reduced < length * slope:
+                if slope > _SMALLEST_PIVOT:
+                    length, entering, pivot = (
+                        max(reduced / slope, 0.0),
+                        int(member.mechanism),
+                        slope,
+                    )
+                if _ROUNDING < slope <= _SMALLEST_PIVOT or reduced < _CLEARLY_NEGATIVE:
+                    lp.state.doubtful = 1
+    lp.basis.used.work += 2 * scanned
+    return length, entering, pivot
 
 
 @kernel_step(inline=False)
-def _find_slopes(space: Workspace, cluster: int, cut: int) -> int:
-    """Set how fast each reduced price falls along the dual ray. Lists the rows that have slopes."""
-    record, ray = space.clusters[cluster], space.dual_ray
-    count = 0
-    for slot in range(record.size):
-        if ray[slot] != 0.0:
-            moving = space.slots[record.slots + slot].cut
-            _spread(space, moving, -ray[slot])
-            space.found[count] = space.cuts[moving].row
-            count += 1
+def _move_duals(lp: Relaxation, length: float) -> None:
+    """Move the duals and the charges, and clear the slopes."""
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = lp.basis.rays[CUTS, index]
+        lp.cuts[number].dual -= length * lp.basis.lines[CUTS, number].rate
+    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
+    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
+    for index in range(lp.state.sloped):
+        part = rising[count] = sloped[index]
+        price = prices[part]
+        charge = price.charge + length * price.slope
+        if has_ceilings:
+            count += np.uint64((charge > tops[part]) & (charge > price.charge))
+        price.charge, price.slope, price.sloped = charge, 0.0, 0
+    lp.state.sloped = 0
+    for index in range(np.int64(count)):
+        ceilings.lift(lp, rising[index])
+
+
+@kernel_step(inline=False)
+def _ray_proves_infeasible(lp: Relaxation, cut: int) -> bool:
+    """Farkas's test: the cuts, combined along the ray, ask for more than any error can give."""
+    prices, members = lp.model.prices, lp.model.members
+    excess = 0.0 if cut == NONE else float(lp.cuts[cut].bound)
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = lp.basis.rays[CUTS, index]
+        excess -= lp.basis.lines[CUTS, number].rate * lp.cuts[number].bound
+    for index in range(lp.state.sloped):
+        price = prices[lp.sloped[index]]
+        for place in range(price.first, price.last):
+            excess -= max(price.slope + prices[members[place].partner].slope, 0.0)
+    return excess > 1e-4
+
+
+@kernel_step(inline=False)
+def _aim_at_mechanism(lp: Relaxation, mechanism: int) -> bool:
+    """Set the ray of mechanisms to the fall of each value as this one rises by one.
+
+    False if it is in the basis already, which only rounding can have made it seem not to be.
+    """
+    is_new = True
+    for side in range(2):
+        part = lp.model.sides[mechanism, side]
+        for index in range(cuts.gather_cuts(lp, part)):
+            cut = lp.crossing[index]
+            basis.add_line(lp.basis, CUTS, cut, cuts.coefficient(lp, cut, part))
+        node = lp.model.parts[part].basics
+        while node != NONE:
+            is_new &= lp.basics[node >> 1].mechanism != mechanism
+            node = lp.basics[node >> 1].next[side]
+    return is_new
+
+
+@kernel_step(inline=False)
+def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
+    """Meet a violated constraint, whose ray of cuts is set: a new cut, or a negative basic."""
+    base = lp.basis
+    for index in range(base.ray_sizes[CUTS]):
+        _spread(lp, base.rays[CUTS, index], -base.lines[CUTS, base.rays[CUTS, index]].rate)
     if cut != NONE:
-        _spread(space, cut, 1.0)
-        space.found[count] = space.cuts[cut].row
-        count += 1
-    return count
-
-
-@kernel_step(inline=False)
-def _ratio_test(space: Workspace, cluster: int, sloped: int) -> tuple[float, int, int, float]:
-    """How far the duals can go, the mechanism or the cut slot that stops them, and its rate."""
-    record, ray = space.clusters[cluster], space.dual_ray
-    length, entering, slack, pivot = 1e200, NONE, NONE, 0.0
-    for slot in range(record.size):
-        if ray[slot] > _SMALLEST_PIVOT:
-            dual = space.cuts[space.slots[record.slots + slot].cut].dual
-            if dual < length * ray[slot]:
-                length, slack, pivot = dual / ray[slot], slot, ray[slot]
-    prices, entries = space.prices, space.entries
-    for index in range(sloped - 1, -1, -1):
-        row = space.rows[space.found[index]]
-        for edge in range(np.uint64(row.first), np.uint64(row.last)):
-            reduced, slope = prices[entries[edge]].reduced, prices[entries[edge]].slope
-            # The second test admits the mechanisms at one, whose prices are not positive.
-            if not (reduced < length * slope) | ((reduced < _ROUNDING) & (slope < 0.0)):
-                continue
-            if _can_enter(space, entries[edge], reduced, slope) and reduced / slope < length:
-                length, pivot = reduced / slope, slope
-                entering, slack = int(entries[edge]), NONE
-    return max(length, 0.0), entering, slack, pivot
-
-
-@kernel_step(inline=False)
-def _follow_dual_ray(space: Workspace, cluster: int, sloped: int, length: float) -> None:
-    """Move the duals and the reduced prices, and clear the slopes."""
-    record, prices, entries = space.clusters[cluster], space.prices, space.entries
-    for slot in range(record.size):
-        if space.dual_ray[slot] != 0.0:
-            space.cuts[space.slots[record.slots + slot].cut].dual -= length * space.dual_ray[slot]
-    for index in range(sloped):
-        row = space.rows[space.found[index]]
-        for edge in range(np.uint64(row.first), np.uint64(row.last)):
-            price = prices[entries[edge]]
-            reduced = price.reduced - length * price.slope
-            price.reduced, price.slope = reduced, 0.0
-            if reduced < -_ROUNDING and space.mechanisms[entries[edge]].position == NONE:
-                space.state.deficit -= reduced
-
-
-@kernel_step(inline=False)
-def _ray_proves_infeasible(space: Workspace, cluster: int, cut: int, sloped: int) -> bool:
-    """Farkas's test: the cuts, combined along the dual ray, ask for more than the bounds allow."""
-    record = space.clusters[cluster]
-    excess = 0.0 if cut == NONE else float(space.cuts[cut].bound)
-    for slot in range(record.size):
-        excess -= space.dual_ray[slot] * space.cuts[space.slots[record.slots + slot].cut].bound
-    for index in range(sloped):
-        row = space.rows[space.found[index]]
-        for edge in range(row.first, row.last):
-            price = space.prices[space.entries[edge]]
-            if price.reduced < np.inf:
-                excess -= max(price.slope, 0.0)
-            price.slope = 0.0
-    return excess > 1e-9
-
-
-@kernel_step(inline=False)
-def _release(space: Workspace, mechanism: int) -> None:
-    """Make a mechanism non-basic, at the bound that it has just reached."""
-    record = space.mechanisms[mechanism]
-    record.cluster = NONE
-    record.value = 1.0 if record.value > 0.5 else 0.0
-    if record.value == 0.0:
-        rows.leave_support(space, mechanism)
-
-
-@kernel_step(inline=False)
-def make_tight(space: Workspace, cut: int, leaving: int, violation: float, sign: float) -> int:
-    """Make a violated constraint tight: a new cut, or else a bound of the leaving mechanism."""
-    state = space.state
-    cluster = NONE
-    for index in range(state.members):
-        other = space.mechanisms[space.members[index]].cluster
-        if other != NONE:
-            cluster = basis.merge(space, cluster, other)
-    if cluster == NONE:
-        cluster = basis.new_cluster(space)
-    if state.members == 0:
-        length, entering = _raise_lone_dual(space, cut)
-        slack, pivot = NONE, 1.0
-        if entering == NONE:
-            return INFEASIBLE
-    else:
-        _aim_dual_ray(space, cluster, leaving, sign)
-        sloped = _find_slopes(space, cluster, cut)
-        length, entering, slack, pivot = _ratio_test(space, cluster, sloped)
-        if entering == NONE and slack == NONE:
-            return INFEASIBLE if _ray_proves_infeasible(space, cluster, cut, sloped) else FINISHED
-        if entering != NONE:
-            _fetch_ahead(space, entering)
-        _follow_dual_ray(space, cluster, sloped, length)
-        if entering != NONE and space.mechanisms[entering].cluster != NONE:
-            state.deficit += state.total + state.objective  # rounding has ruined the prices
-            return FINISHED
-    state.objective += length * violation
-    state.work += 100
+        _spread(lp, cut, 1.0)
+    farthest, slack = _first_slack(lp)
+    while True:
+        length, entering, pivot = _first_tight(lp, farthest)
+        if entering == NONE or not freezing.thaw(lp, entering):
+            break
+    outcome = PIVOTED
     if entering != NONE:
-        size = space.clusters[cluster].size
-        cluster = basis.aim_at_mechanism(space, cluster, entering)
-        if space.clusters[cluster].size != size:
-            _aim_dual_ray(space, cluster, leaving, sign)
-        rows.join_support(space, entering)
-        rows.shift_value(space, entering, violation / pivot)
+        slack = NONE
+        outcome = PIVOTED if _aim_at_mechanism(lp, entering) else STUCK
+    elif slack != NONE:
+        pivot = base.lines[CUTS, slack].rate
+        basis.add_line(base, CUTS, slack, -1.0)
     else:
-        basis.aim_at_slack(space, cluster, slack)
-    basis.follow_primal_ray(space, cluster, violation / pivot)
-    basis.update_block(space, cluster, pivot)
-    if cut != NONE:
-        space.cuts[cut].dual = length
-    _exchange(space, cluster, cut, leaving, entering, slack, pivot)
-    return PIVOTED
-
-
-@kernel_step(inline=False)
-def _exchange(
-    space: Workspace, cluster: int, cut: int, leaving: int, entering: int, slack: int, pivot: float
-) -> None:
-    """Seat the new cut and the entering mechanism in the slots that the pivot frees."""
-    record = space.clusters[cluster]
-    size = record.size
-    mechanism_slot = size if leaving == NONE else space.mechanisms[leaving].slot
-    cut_slot = size if slack == NONE else slack
+        outcome = INFEASIBLE if _ray_proves_infeasible(lp, cut) else STUCK
+    basis.trim_ray(base, MECHANISMS, basis.NEGLIGIBLE)
+    if leaving != NONE and not base.lines[MECHANISMS, leaving].listed and outcome == PIVOTED:
+        outcome = STUCK
+    length = max(length, 0.0) if outcome == PIVOTED else 0.0
+    _move_duals(lp, length)
+    if outcome != PIVOTED:
+        for axis in range(2):
+            basis.trim_ray(base, axis, np.inf)
+        return outcome
+    lp.state.objective += length * violation
+    lp.state.pivots += 1
+    base.used.work += 200 + 20 * base.ray_sizes[MECHANISMS]
+    for index in range(base.ray_sizes[MECHANISMS]):
+        number = base.rays[MECHANISMS, index]
+        rows.shift_value(lp, number, -violation / pivot * base.lines[MECHANISMS, number].rate)
+    if entering != NONE:
+        entering = rows.open_basic(lp, entering)
+        rows.shift_value(lp, entering, violation / pivot)
+    basis.exchange(base, leaving, slack, entering, cut, pivot)
     if leaving != NONE:
-        _release(space, leaving)
+        rows.close_basic(lp, leaving)
     if slack != NONE:
-        cuts.close_cut(space, space.slots[record.slots + slack].cut)
-    if leaving != NONE and slack != NONE:
-        basis.remove_slots(space, cluster, mechanism_slot, cut_slot)
-    if leaving == NONE and slack == NONE:
-        basis.grow(space, cluster, 1)
-        space.inverse[record.matrix + size * record.capacity + size] = 1.0 / pivot
-    if entering != NONE:
-        basis.seat_mechanism(space, cluster, mechanism_slot, entering)
-        target = basis.block_row(space, cluster, mechanism_slot)
-        for slot in range(size):
-            target[slot] = -space.dual_ray[slot] / pivot
+        cuts.close_cut(lp, slack)
     if cut != NONE:
-        basis.seat_cut(space, cluster, cut_slot, cut)
-        for slot in range(size):
-            place = record.matrix + slot * record.capacity + cut_slot
-            space.inverse[place] = -space.primal_ray[slot] / pivot
+        lp.cuts[cut].dual = length
+    return PIVOTED

@@ -1,162 +1,180 @@
-"""Parity rows, the mechanisms in use, and how far these violate a row.
+"""Parity rows, the parts in use, and how far these violate a row.
 
-A row is a detector or a sum of detectors. An error gives it the syndrome's parity, so it differs
-somewhere from any set S of the row's mechanisms with the wrong parity. That gives the cut
+A row is a detector or a sum of detectors. An error gives it the syndrome's parity, so its parts
+differ somewhere from any set S of the row's parts with the wrong parity. With y[a] the sum of the
+values of the mechanisms that have part a, that gives the cut
 
-    sum of x[j] outside S  +  sum of 1 - x[j] inside S  >=  1.
+    sum of y[a] outside S  +  sum of 1 - y[a] inside S  >=  1.
 """
 
-from tnbp.engine.parity.minimum.workspace import NONE, OutOfRoomError, Workspace
+from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError
+from tnbp.engine.parity.minimum.parts import NO_PART
+from tnbp.engine.parity.minimum.relaxation import CLOSED, FREE, Relaxation
 from tnbp.support.compiled.jit import kernel_step
 
 FEASIBLE = 1e-7  # a smaller violation is rounding
 
 
-@kernel_step(inline=False)
-def link(space: Workspace, head: int, item: int) -> int:
-    """The head of a list with ``item`` put first."""
-    state = space.state
-    node = state.free_link
-    if node != NONE:
-        state.free_link = space.links[node].next
-    else:
-        node = state.links
-        if node == len(space.links):
-            raise OutOfRoomError
-        state.links += 1
-    space.links[node].item = item
-    space.links[node].next = head
-    return node
-
-
-@kernel_step(inline=False)
-def unlink(space: Workspace, head: int, item: int) -> int:
-    """The head of a list with ``item``, which it holds, taken out."""
-    links = space.links
-    node, before = head, NONE
-    while links[node].item != item:
-        node, before = links[node].next, node
-    if before == NONE:
-        head = links[node].next
-    else:
-        links[before].next = links[node].next
-    links[node].next = space.state.free_link
-    space.state.free_link = node
-    return head
-
-
-@kernel_step(inline=False)
-def enqueue(space: Workspace, row: int) -> None:
+@kernel_step
+def enqueue(lp: Relaxation, row: int) -> None:
     """Have a row checked for a violated cut."""
-    if not space.rows[row].queued:
-        space.rows[row].queued = 1
-        space.queue[space.state.queue_tail & (len(space.queue) - 1)] = row
-        space.state.queue_tail += 1
+    record, state = lp.rows[row], lp.state
+    lp.queue[state.queue_tail & (len(lp.queue) - 1)] = row
+    state.queue_tail += 1 - record.queued
+    record.queued = 1
 
 
 @kernel_step(inline=False)
-def dequeue(space: Workspace) -> int:
-    row = space.queue[space.state.queue_head & (len(space.queue) - 1)]
-    space.state.queue_head += 1
-    space.rows[row].queued = 0
+def dequeue(lp: Relaxation) -> int:
+    row = int(lp.queue[lp.state.queue_head & (len(lp.queue) - 1)])
+    lp.state.queue_head += 1
+    lp.rows[row].queued = 0
     return row
 
 
 @kernel_step(inline=False)
-def join_support(space: Workspace, mechanism: int) -> None:
-    """Enter a mechanism among those that are basic or not zero, and in its detectors' lists."""
-    state = space.state
-    if space.mechanisms[mechanism].position != NONE:
-        return
-    space.mechanisms[mechanism].position = state.support
-    space.support[state.support] = mechanism
-    state.support += 1
-    for edge in range(space.column_starts[mechanism], space.column_starts[mechanism + 1]):
-        row = space.rows[space.column_detectors[edge]]
-        row.support = link(space, row.support, mechanism)
+def touch(lp: Relaxation, detector: int) -> None:
+    """Remember that the charges of a detector's parts must be reset."""
+    if not lp.rows[detector].touched:
+        lp.rows[detector].touched = 1
+        lp.touched[lp.state.touched] = detector
+        lp.state.touched += 1
 
 
 @kernel_step(inline=False)
-def leave_support(space: Workspace, mechanism: int) -> None:
-    state = space.state
-    state.support -= 1
-    position, last = space.mechanisms[mechanism].position, space.support[state.support]
-    space.support[position] = last
-    space.mechanisms[last].position = position
-    space.mechanisms[mechanism].position = NONE
-    for edge in range(space.column_starts[mechanism], space.column_starts[mechanism + 1]):
-        row = space.rows[space.column_detectors[edge]]
-        row.support = unlink(space, row.support, mechanism)
+def open_basic(lp: Relaxation, mechanism: int) -> int:
+    """Enter a mechanism with a value of zero in its parts' lists, and those in their rows'."""
+    state, model, lines = lp.state, lp.model, lp.basis.lines
+    number = state.free_basic
+    if number != NONE:
+        state.free_basic = lines[0, number].slot
+    else:
+        number = state.basics
+        if number + 1 == len(lp.basics):
+            raise OutOfRoomError
+        state.basics += 1
+    basic = lp.basics[number]
+    basic.value, basic.norm, basic.mechanism = 0.0, 0.0, mechanism
+    for side in range(2):
+        own = basic.parts[side] = model.sides[mechanism, side]
+        if own != NO_PART:
+            part = model.parts[own]
+            basic.next[side], part.basics = part.basics, 2 * number + side
+            if basic.next[side] == NONE:
+                for entry in range(part.first, part.last):
+                    row = lp.rows[model.part_rows[entry]]
+                    lp.supports[row.first + row.support] = own
+                    row.support += 1
+    return number
 
 
 @kernel_step(inline=False)
-def shift_value(space: Workspace, mechanism: int, change: float) -> None:
-    """Move a value, and have everything checked that it may now violate."""
-    record = space.mechanisms[mechanism]
-    record.value += change
-    if not record.suspect and not -FEASIBLE <= record.value <= 1.0 + FEASIBLE:
-        record.suspect = 1
-        space.suspects[space.state.suspects] = mechanism
-        space.state.suspects += 1
-    for edge in range(space.column_starts[mechanism], space.column_starts[mechanism + 1]):
-        enqueue(space, space.column_detectors[edge])
+def close_basic(lp: Relaxation, number: int) -> None:
+    """Forget a mechanism that has left the basis, at a value of zero."""
+    model, basic = lp.model, lp.basics[number]
+    for side in range(2):
+        own = basic.parts[side]
+        if own == NO_PART:
+            continue
+        part = model.parts[own]
+        if part.basics >> 1 == number:
+            part.basics = basic.next[side]
+        else:
+            before = lp.basics[part.basics >> 1]
+            while before.next[side] >> 1 != number:
+                before = lp.basics[before.next[side] >> 1]
+            before.next[side] = basic.next[side]
+        if part.basics == NONE:
+            part.value, part.moved = 0.0, 0
+            for entry in range(part.first, part.last):
+                row = lp.rows[model.part_rows[entry]]
+                row.support -= 1
+                place = int(row.first)
+                while lp.supports[place] != own:
+                    place += 1
+                lp.supports[place] = lp.supports[row.first + row.support]
+    basic.mechanism, basic.value = CLOSED, 0.0
+    lp.basis.lines[0, number].slot, lp.state.free_basic = lp.state.free_basic, number
 
 
 @kernel_step(inline=False)
-def gather_members(space: Workspace, row: int) -> int:
-    """List the row's mechanisms that are in the support."""
-    links, members, mechanisms = space.links, space.members, space.mechanisms
+def shift_value(lp: Relaxation, number: int, change: float) -> None:
+    """Move a basic mechanism's value, and have everything checked that it may now violate."""
+    basic, model = lp.basics[number], lp.model
+    basic.value += change
+    basic.norm = 0.0
+    if basic.value < -FEASIBLE and not basic.suspect:
+        basic.suspect = 1
+        lp.suspects[lp.state.suspects] = number
+        lp.state.suspects += 1
+    for side in range(2):
+        if basic.parts[side] != NO_PART:
+            part = model.parts[basic.parts[side]]
+            part.value += change
+            part.moved = 1
+            for entry in range(part.first, part.last):
+                enqueue(lp, model.part_rows[entry])
+
+
+@kernel_step(inline=False)
+def _gather_members(lp: Relaxation, row: int) -> int:
+    """List the row's parts that have a mechanism in the basis."""
+    members, parts, record = lp.members, lp.model.parts, lp.rows[row]
     count = 0
-    if row < space.state.detectors:
-        node = space.rows[row].support
-        while node != NONE:
-            members[count] = links[node].item
+    if row < lp.state.plain_rows:
+        while count < record.support:
+            members[count] = lp.supports[record.first + count]
             count += 1
-            node = links[node].next
         return count
-    for entry in range(space.rows[row].first_detector, space.rows[row].last_detector):
-        node = space.rows[space.entries[entry]].support
-        while node != NONE:
-            record = mechanisms[links[node].item]
-            if record.mark == 0:
-                members[count] = links[node].item
-                count += 1
-            record.mark = (record.mark ^ 1) | 2
-            node = links[node].next
-    space.state.work += 8 * count
+    for entry in range(record.first_detector, record.last_detector):
+        detector = lp.rows[lp.summands[entry]]
+        for place in range(detector.first, detector.first + detector.support):
+            part = parts[lp.supports[place]]
+            members[count] = lp.supports[place]
+            count += part.mark == 0
+            part.mark = (part.mark ^ 1) | 2
+    lp.basis.used.work += 12 * count
     odd = 0
     for index in range(count):
         members[odd] = members[index]
-        record = mechanisms[members[index]]
-        odd += record.mark & 1
-        record.mark = 0
+        part = parts[members[index]]
+        odd += part.mark & 1
+        part.mark = 0
     return odd
 
 
 @kernel_step(inline=False)
-def row_violation(space: Workspace, row: int) -> float:
+def row_violation(lp: Relaxation, row: int) -> float:
     """By how much the row's worst cut is violated.
 
     Its set S is the members above one half, with ``state.flip`` toggled to make the parity wrong.
+    If a member is above one, it is left as the only member instead, and ``state.flip`` is CLOSED.
     """
-    count = gather_members(space, row)
-    parity = space.rows[row].parity
-    distance, farthest, flip = 0.0, 0.0, NONE
+    parity = int(lp.parities[row])
+    if parity == FREE:
+        return 0.0
+    count = _gather_members(lp, row)
+    distance, farthest, flip = 0.0, 0.0, NO_PART
     for index in range(count):
-        value = space.mechanisms[space.members[index]].value
+        value = lp.model.parts[lp.members[index]].value
+        if value > 1.0 + FEASIBLE:
+            lp.members[0], lp.state.members, lp.state.flip = lp.members[index], 1, CLOSED
+            return value - 1.0
         parity ^= value > 0.5
         fraction = min(value, 1.0 - value)
         distance += fraction
-        if fraction > farthest:
-            farthest, flip = fraction, space.members[index]
-    space.state.members = count
-    space.state.flip = NONE if parity else flip
-    space.state.work += 4 + 4 * count
-    return 1.0 - distance if parity else 2.0 * farthest - distance
+        flip = int(lp.members[index]) if fraction > farthest else flip
+        farthest = max(fraction, farthest)
+    lp.state.members = count
+    lp.state.flip = NO_PART if parity else flip
+    lp.basis.used.work += 10 + 4 * count
+    if parity:
+        return 1.0 - distance
+    return 2.0 * farthest - distance if farthest > FEASIBLE else 0.0
 
 
 @kernel_step(inline=False)
-def member_sign(space: Workspace, mechanism: int) -> float:
+def member_sign(lp: Relaxation, part: int) -> float:
     """A member's coefficient in the cut that ``row_violation`` has just found."""
-    inside = (space.mechanisms[mechanism].value > 0.5) != (mechanism == space.state.flip)
+    inside = (lp.model.parts[part].value > 0.5) != (part == lp.state.flip)
     return -1.0 if inside else 1.0

@@ -1,187 +1,311 @@
-"""The min-plus contraction of the laid-out network, on a sparse table pruned by the bound.
+"""The min-plus contraction of a region's network, on a sparse table pruned by the bound.
 
 A state is the residual parity of the open checks, one bit each. Its cost is the weight so far plus
-the look-ahead, so it never falls, and at the end it is the error's weight.
+the checks' cheapest completions, so it never falls, and at the end it is the solution's weight.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.workspace import NONE, OutOfRoomError, Workspace
-from tnbp.engine.parity.sweep.sparse import clear_buckets, find_or_insert
-from tnbp.support.compiled.jit import kernel_step
-from tnbp.support.compiled.simd import load, lowest_one, select, splat, store
+from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
+from tnbp.engine.parity.minimum.network import Network
+from tnbp.engine.parity.sweep.sparse import MIXER, clear_buckets
+from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, select, splat, store
 
 _LANES = 8
 _STATES_IN_CACHE = 1 << 15
 _ONES_IN_NIBBLE = 0x4332322132212110  # a table of sixteen hexadecimal digits
 
+_SEAT = record(bit="i4", pending="i4", inverted="i1")
+# What a state pays at one check for a choice, by whether the check's bit is set.
+_TOLL = record(clear="f8", set="f8", mask="u8", start="i8")
+_CHILD = record(cost="f8", parent="i4", trail="i4")
+_TRAIL = record(mechanism="i4", next="i4")
+
+
+class Table(NamedTuple):
+    """The states of a sweep, numbered as they arrive."""
+
+    state: Any
+    seats: np.ndarray  # of each check in the keys
+    free_bits: np.ndarray  # twice the bit, plus the value that it has in every live state
+    tolls: np.ndarray  # (off or on, edge), for the column in hand
+    keys: np.ndarray  # word w of a state is at w * capacity, so one bit of many is a vector
+    hashes: np.ndarray  # linear in the key
+    costs: np.ndarray
+    heads: np.ndarray  # of the trail of the state's mechanisms
+    buckets: np.ndarray
+    children: np.ndarray
+    trails: np.ndarray
+
+
+def new_table(net: Network, states: int) -> Table:
+    return Table(
+        state=counters(
+            *("states", "trails", "words", "capacity", "hash_bits", "free_bits", "work", "found"),
+            *("off_tolls", "on_tolls"),
+            column_hash="u8",
+            least_on="f8",  # that any state pays for the column in hand
+            threshold="f8",
+            weight="f8",  # of the solution found, or infinity
+        ),
+        seats=np.zeros(len(net.checks), _SEAT),
+        free_bits=np.zeros(len(net.checks) + 128, np.int32),
+        tolls=np.zeros((2, len(net.checks)), _TOLL),
+        keys=aligned_zeros((8 * states,), np.uint64),
+        hashes=np.zeros(states, np.uint64),
+        costs=aligned_zeros((states,), np.float64),
+        heads=np.zeros(states, np.int32),
+        buckets=np.zeros(8 * states, np.int32),
+        children=np.zeros(states, _CHILD),
+        trails=np.zeros(8 * states, _TRAIL),
+    )
+
 
 @kernel_step(inline=False)
-def _open_checks(space: Workspace, position: int, free: int) -> int:
-    """Give each of a column's checks a bit of the key. Returns how many bits are still free.
+def _set_toll(table: Table, choice: int, place: int, check: int, even: float, odd: float) -> None:
+    seat, toll = table.seats[check], table.tolls[choice, place]
+    toll.clear, toll.set = (odd, even) if seat.inverted else (even, odd)
+    toll.mask, toll.start = np.uint64(1 << (seat.bit & 63)), (seat.bit >> 6) * table.state.capacity
+
+
+@kernel_step(inline=False)
+def _take_column(net: Network, table: Table, number: int) -> None:
+    """Give each of a column's checks a bit of the key, and write the column's tolls.
 
     A closed check leaves the same value in its bit for all live states. The next check takes the
     bit over as it is, and reads it inverted if need be, so no key has to change.
     """
-    column = space.columns[position]
-    for index in range(column.first, column.last):
-        edge = space.edges[index]
-        check = space.checks[edge.check]
-        if check.bit == NONE:
-            free -= 1
-            check.bit = space.free_bits[free] >> 1
-            check.inverted = (space.free_bits[free] & 1) ^ check.parity
-        edge.word, edge.mask = check.bit >> 6, np.uint64(1) << np.uint64(check.bit & 63)
-        if check.inverted:
-            edge.off_even, edge.off_odd = edge.off_odd, edge.off_even
-            edge.on_even, edge.on_odd = edge.on_odd, edge.on_even
-    for index in range(column.first, column.last):
-        check = space.checks[space.edges[index].check]
-        check.pending -= 1
-        if check.pending == 0:
-            space.free_bits[free] = 2 * check.bit + check.inverted
-            free += 1
-    return free
+    column, state = net.columns[number], table.state
+    state.off_tolls, state.on_tolls, state.least_on = 0, column.last - column.first, 0.0
+    state.column_hash = 0
+    for place in range(column.first, column.last):
+        edge = net.edges[place]
+        seat = table.seats[edge.check]
+        if seat.bit == NONE:
+            state.free_bits -= 1
+            seat.bit = table.free_bits[state.free_bits] >> 1
+            seat.inverted = (table.free_bits[state.free_bits] & 1) ^ net.checks[edge.check].parity
+        on_even, on_odd = edge.odd + edge.share + edge.bar, edge.even + edge.share
+        even, odd = min(edge.even, on_even), min(edge.odd, on_odd)
+        # No live state has a residual that cannot be completed, so its tolls are arbitrary.
+        on_even, off_even = (on_even - even, edge.even - even) if even < np.inf else (np.inf, 0.0)
+        on_odd, off_odd = (on_odd - odd, edge.odd - odd) if odd < np.inf else (np.inf, 0.0)
+        _set_toll(table, 1, place - column.first, edge.check, on_even, on_odd)
+        state.least_on += min(on_even, on_odd)
+        if off_even or off_odd:
+            _set_toll(table, 0, state.off_tolls, edge.check, off_even, off_odd)
+            state.off_tolls += 1
+        mixed = np.uint64(seat.bit + 1) * MIXER
+        state.column_hash ^= (mixed ^ mixed >> np.uint64(29)) * MIXER
+    for place in range(column.first, column.last):
+        seat = table.seats[net.edges[place].check]
+        seat.pending -= 1
+        if seat.pending == 0:
+            table.free_bits[state.free_bits] = 2 * seat.bit + seat.inverted
+            state.free_bits += 1
+    state.work += 20 * state.on_tolls
+
+
+@kernel_step
+def _pay(
+    keys: np.ndarray, tolls: np.ndarray, choice: int, count: int, block: int, costs: Any
+) -> Any:
+    for place in range(count):
+        toll = tolls[choice, place]
+        is_set = load(keys, (toll.start >> 3) + block) & splat(toll.mask) != 0
+        costs = costs + select(is_set, splat(toll.set), splat(toll.clear))
+    return costs
 
 
 @kernel_step(inline=False)
-def _branch(space: Workspace, keys: np.ndarray, position: int, threshold: float) -> tuple[int, int]:
-    """Leave the mechanism off in every state, and list the states that can afford it on.
+def _list_children(table: Table) -> int:
+    """List the states that can afford the column on. Returns how many."""
+    state, costs, keys, tolls = table.state, table.costs, table.keys, table.tolls
+    born, tried, count, blocks = 0, 0, state.on_tolls, (state.states + _LANES - 1) // _LANES
+    hopeful, threshold = splat(state.threshold - state.least_on), splat(state.threshold)
+    for block in range(blocks):
+        before = load(costs, block)
+        if before < hopeful:
+            tried += 1
+            on = _pay(keys, tolls, 1, count, block, before)
+            affordable = on < threshold
+            if affordable:
+                store(costs, block, on)
+                while affordable:
+                    parent = block * _LANES + lowest_one(affordable)
+                    affordable &= affordable - 1
+                    child = table.children[born]
+                    child.cost, child.parent, child.trail = (
+                        costs[parent],
+                        parent,
+                        table.heads[parent],
+                    )
+                    born += 1
+                store(costs, block, before)
+    state.work += blocks + tried * (2 + 3 * count // 2)
+    return born
 
-    Returns the number of those, and of the states that stay under the threshold.
-    """
-    column, edges, costs, children = (
-        space.columns[position],
-        space.edges,
-        space.costs,
-        space.children,
-    )
-    first, last, stride = np.uint64(column.first), np.uint64(column.last), keys.shape[1] // _LANES
-    born, alive = 0, 0
-    for block in range((space.state.states + _LANES - 1) // _LANES):
-        on = load(costs, block)
-        off = on + splat(column.rebate)
-        for index in range(first, last):
-            edge = edges[index]
-            odd = load(keys, edge.word * stride + block) & splat(edge.mask) != 0
-            off = off + select(odd, splat(edge.off_odd), splat(edge.off_even))
-            on = on + select(odd, splat(edge.on_odd), splat(edge.on_even))
-        affordable = on < splat(threshold)
-        if affordable:
-            store(costs, block, on)
-            while affordable:
-                parent = block * _LANES + lowest_one(affordable)
-                affordable &= affordable - 1
-                child = children[born]
-                child.cost, child.parent, child.trail = costs[parent], parent, space.heads[parent]
-                born += 1
+
+@kernel_step(inline=False)
+def _leave_off(table: Table) -> int:
+    """Leave the column off in every state. Returns how many stay under the threshold."""
+    state, costs, keys, tolls = table.state, table.costs, table.keys, table.tolls
+    alive, count, blocks = 0, state.off_tolls, (state.states + _LANES - 1) // _LANES
+    threshold = splat(state.threshold)
+    for block in range(blocks):
+        off = _pay(keys, tolls, 0, count, block, load(costs, block))
         store(costs, block, off)
-        alive += _count_lanes(off < splat(threshold))
-    space.state.work += (space.state.states // _LANES + 4) * (column.last - column.first + 2)
-    return born, alive
+        mask = off < threshold
+        alive += (_ONES_IN_NIBBLE >> 4 * (mask & 15) & 7) + (_ONES_IN_NIBBLE >> 4 * (mask >> 4) & 7)
+    state.work += blocks * (2 + 3 * count // 2)
+    return alive
 
 
 @kernel_step(inline=False)
-def _count_lanes(mask: int) -> int:
-    return (_ONES_IN_NIBBLE >> 4 * (mask & 15) & 7) + (_ONES_IN_NIBBLE >> 4 * (mask >> 4) & 7)
+def _find_or_insert(table: Table, fresh: int) -> int:
+    """The known state whose whole key is that of ``fresh``. If there is none, it becomes that."""
+    state, buckets, keys, own = table.state, table.buckets, table.keys, table.hashes[fresh]
+    bucket = np.int64(own * MIXER >> np.uint64(64 - state.hash_bits))
+    while buckets[bucket] >= 0:
+        known = int(buckets[bucket])
+        if table.hashes[known] == own:
+            word = 0
+            while word < state.words and (
+                keys[word * state.capacity + known] == keys[word * state.capacity + fresh]
+            ):
+                word += 1
+            if word == state.words:
+                return known
+        bucket = (bucket + 1) & ((1 << state.hash_bits) - 1)
+    buckets[bucket] = fresh
+    return fresh
 
 
 @kernel_step(inline=False)
-def _hashing_work(space: Workspace, keys: np.ndarray) -> int:
-    return (16 if space.state.states < _STATES_IN_CACHE else 48) + 2 * len(keys)
+def _copy_key(table: Table, source: int, target: int) -> None:
+    keys, capacity, start = table.keys, table.state.capacity, 0
+    end = table.state.words * capacity
+    while start < end:
+        keys[np.uint64(start + target)] = keys[np.uint64(start + source)]
+        start += capacity
+    table.hashes[target] = table.hashes[source]
 
 
 @kernel_step(inline=False)
-def _insert_children(space: Workspace, keys: np.ndarray, position: int, born: int) -> None:
+def _moving_work(table: Table) -> int:
+    return (12 + 2 * int(table.state.words)) * (1 if table.state.states < _STATES_IN_CACHE else 2)
+
+
+@kernel_step(inline=False)
+def _insert_children(table: Table, mechanism: int, born: int) -> None:
     """Add each child to the table, unless a state with its key is as cheap."""
-    state, column, costs = space.state, space.columns[position], space.costs
-    if state.states + born + _LANES > keys.shape[1] or state.trails + born > len(space.trails):
+    state, costs = table.state, table.costs
+    if state.states + born + _LANES > state.capacity or state.trails + born > len(table.trails):
         raise OutOfRoomError
     for index in range(born):
-        child, fresh = space.children[index], state.states
-        for word in range(len(keys)):
-            keys[word, fresh] = keys[word, child.parent]
-        for edge in range(column.first, column.last):
-            keys[space.edges[edge].word, fresh] ^= space.edges[edge].mask
-        place = find_or_insert(keys, space.buckets, state.hash_bits, fresh)
-        if place == fresh:
+        child, fresh = table.children[index], state.states
+        _copy_key(table, child.parent, fresh)
+        table.hashes[fresh] ^= state.column_hash
+        for place in range(state.on_tolls):
+            table.keys[table.tolls[1, place].start + fresh] ^= table.tolls[1, place].mask
+        known = _find_or_insert(table, fresh)
+        if known == fresh:
             state.states += 1
-        elif costs[place] <= child.cost:
+        elif costs[known] <= child.cost:
             continue
-        costs[place], space.heads[place] = child.cost, state.trails
-        space.trails[state.trails].item = column.mechanism
-        space.trails[state.trails].next = child.trail
+        costs[known], table.heads[known] = child.cost, state.trails
+        table.trails[state.trails].mechanism, table.trails[state.trails].next = (
+            mechanism,
+            child.trail,
+        )
         state.trails += 1
-    state.work += born * (30 + _hashing_work(space, keys))
+    state.work += born * (30 + _moving_work(table))
 
 
 @kernel_step(inline=False)
-def _pad(space: Workspace) -> None:
-    for lane in range(_LANES):
-        space.costs[space.state.states + lane] = np.inf
-
-
-@kernel_step(inline=False)
-def _compact(space: Workspace, keys: np.ndarray, threshold: float) -> int:
-    """Drop the states past the threshold. Returns how many may start a step without rehashing."""
-    state, costs, heads = space.state, space.costs, space.heads
+def _compact(table: Table) -> int:
+    """Drop the dead states. Returns how many may start a step before this is needed again."""
+    state, costs, heads = table.state, table.costs, table.heads
     kept = 0
     for place in range(state.states):
-        if costs[place] < threshold:
-            costs[kept], heads[kept] = costs[place], heads[place]
-            for word in range(len(keys)):
-                keys[word, kept] = keys[word, place]
+        if costs[place] < state.threshold:
+            if kept != place:
+                costs[kept], heads[kept] = costs[place], heads[place]
+                _copy_key(table, place, kept)
             kept += 1
-    if 16 * kept + 64 > len(space.buckets):
+    if 16 * kept + 64 > len(table.buckets):
         raise OutOfRoomError
-    state.work += 2 * state.states + kept * _hashing_work(space, keys)
-    state.states, state.hash_bits = kept, clear_buckets(space.buckets, 2 * kept + 8)
+    state.work += 3 * state.states + kept * _moving_work(table)
+    state.states, state.hash_bits = kept, clear_buckets(table.buckets, 2 * kept + 8)
     for place in range(kept):
-        find_or_insert(keys, space.buckets, state.hash_bits, place)
+        _find_or_insert(table, place)
     return 1 << state.hash_bits - 2
 
 
 @kernel_step(inline=False)
-def sweep(space: Workspace, bound: float, threshold: float, work_limit: int) -> bool:
-    """Find the lightest laid-out error under the threshold. False if the work ran out first."""
-    state = space.state
+def _start(net: Network, table: Table, widest: int) -> None:
+    state = table.state
+    state.words = widest // 64 + 1
     # Not a power of two, or the words of a key would compete for one set of the cache.
-    capacity = min(len(space.costs), len(space.keys) // state.words) // 64 * 64 - _LANES
-    if capacity < 2 * _LANES:
+    state.capacity = min(len(table.costs), len(table.keys) // state.words) // 64 * 64 - _LANES
+    if state.capacity < 2 * _LANES:
         raise OutOfRoomError
-    keys = space.keys[: state.words * capacity].reshape(state.words, capacity)
-    free = min(64 * state.words, len(space.free_bits))
-    for bit in range(free):
-        space.free_bits[bit] = 2 * bit
+    for number in range(net.state.checks):
+        table.seats[number].bit, table.seats[number].pending = NONE, 0
+    for index in range(net.state.live):
+        column = net.columns[net.live[index]]
+        for place in range(column.first, column.last):
+            table.seats[net.edges[place].check].pending += 1
+    state.free_bits = min(widest, len(table.free_bits))
+    for bit in range(state.free_bits):
+        table.free_bits[bit] = 2 * bit
     for word in range(state.words):
-        keys[word, 0] = 0
-    space.costs[0], space.heads[0], state.states, state.trails = bound, NONE, 1, 0
-    state.work += 300
-    roomy = _compact(space, keys, threshold)
-    _pad(space)
-    for position in range(state.columns):
+        table.keys[word * state.capacity] = 0
+    table.costs[0], table.heads[0], table.hashes[0] = net.state.bound, NONE, 0
+    state.states, state.trails, state.weight = 1, 0, np.inf
+
+
+@kernel(_nrt=False)
+def sweep(
+    net: Network,
+    table: Table,
+    widest: int,
+    threshold: float,
+    work_limit: int,
+    found: np.ndarray,
+    stop: np.ndarray,
+) -> bool:
+    """Look for the lightest solution under the threshold. False if the work ran out first.
+
+    The network's last pass went backward and left no rebate, and no more than ``widest`` checks
+    are ever open.
+    """
+    state = table.state
+    _start(net, table, widest)
+    state.threshold, roomy, alive = threshold, 0, 1
+    for position in range(net.state.live):
+        if state.states > roomy or 2 * alive + _LANES < state.states or alive == 0:
+            roomy = _compact(table)
+            alive = state.states
         if state.states == 0:
-            return True
-        if state.work > work_limit or space.stop[0]:
+            break
+        if state.work > work_limit or stop[0]:
             return False
-        free = _open_checks(space, position, free)
-        born, alive = _branch(space, keys, position, threshold)
-        _insert_children(space, keys, position, born)
-        if state.states > roomy or 2 * (alive + born) + _LANES < state.states or alive + born == 0:
-            roomy = _compact(space, keys, threshold)
-        _pad(space)
+        for lane in range(_LANES):
+            table.costs[state.states + lane] = np.inf
+        _take_column(net, table, net.live[position])
+        born = _list_children(table)
+        alive = born + (_leave_off(table) if state.off_tolls else alive)
+        _insert_children(table, net.columns[net.live[position]].mechanism, born)
     for place in range(state.states):
-        if space.costs[place] < threshold:
-            _keep_trail(space, place)
+        if table.costs[place] < min(threshold, state.weight):
+            node, state.weight, state.found = table.heads[place], table.costs[place], 0
+            while node != NONE:
+                if table.trails[node].mechanism != NONE:
+                    found[state.found] = table.trails[node].mechanism
+                    state.found += 1
+                node = table.trails[node].next
     return True
-
-
-@kernel_step(inline=False)
-def _keep_trail(space: Workspace, place: int) -> None:
-    state = space.state
-    node, state.best, state.solution = space.heads[place], 0.0, 0
-    while node != NONE:
-        space.solution[state.solution] = space.trails[node].item
-        state.solution += 1
-        state.best += space.weights[space.trails[node].item]
-        node = space.trails[node].next

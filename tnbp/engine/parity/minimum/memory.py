@@ -1,0 +1,19 @@
+"""What the phases of the solver share in laying out their memory."""
+
+import numpy as np
+
+NONE = -1
+
+
+class OutOfRoomError(Exception):
+    """A shot outgrew its memory. The caller makes more, and does the work again."""
+
+
+def record(**fields: str) -> np.dtype:
+    """The type of a structure with these fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+def counters(*names: str, **others: str) -> np.void:
+    """One structure of zeros: an integer for each name, and other fields by their types."""
+    return np.zeros(1, record(**others, **dict.fromkeys(names, "i8")))[0]

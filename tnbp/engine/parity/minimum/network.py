@@ -1,0 +1,208 @@
+"""The parity network of a region, with each weight split into shares as the duals charge it.
+
+A column is a candidate mechanism, and a check is a detector or a sum of detectors. A column has an
+edge to each of its checks, with a share of its weight. Any split is correct, since an error pays
+all shares of its mechanisms. A good one makes the checks' cheapest shares add up to a high bound.
+
+A cut that negates a part would pay for each of its mechanisms, though only one can be on. Such a
+part therefore leads its group: it is a column of weight zero that flips the detectors, and a check
+of the group then lets exactly one mechanism follow it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnbp.engine.parity.minimum import cuts
+from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
+from tnbp.engine.parity.minimum.parts import NO_PART
+from tnbp.engine.parity.minimum.regions import Regions
+from tnbp.engine.parity.minimum.relaxation import BOUND, FREE, Relaxation
+from tnbp.support.compiled.jit import kernel, kernel_step
+
+_CHECK = record(
+    even="f8",  # the cheapest shares, among the columns passed, that leave it even
+    odd="f8",
+    row="i4",  # NONE for the check of a group
+    leader="i4",  # of a group: its column
+    parity="i1",
+    is_sum="i1",
+)
+_COLUMN = record(
+    rebate="f8",  # the part of its weight, negated, that no edge has yet
+    price="f8",  # how much it raises the bound by being on
+    mechanism="i4",  # NONE for a leader
+    first="i4",  # of its edges
+    last="i4",
+)
+_EDGE = record(
+    share="f8",
+    even="f8",  # those of its check, as the last pass reached this column
+    odd="f8",
+    bar="f4",  # infinite if it can only make its check even, and otherwise zero
+    check="i4",
+)
+# The edges that a part gives its mechanisms, as a range in `shapes`.
+_TEMPLATE = record(first="i4", last="i4", is_led="i1")
+_SHAPE = record(share="f8", check="i4")
+
+
+class Network(NamedTuple):
+    """``live`` lists the columns that may still be on, in the order of the passes."""
+
+    state: Any
+    checks: np.ndarray
+    columns: np.ndarray
+    edges: np.ndarray
+    live: np.ndarray
+    templates: np.ndarray
+    shapes: np.ndarray
+
+
+def new_network(lp: Relaxation, room: int) -> Network:
+    """Memory for a network over all mechanisms, if few sums cross it."""
+    columns, parts = len(lp.model.weights) + len(lp.model.parts), len(lp.model.parts)
+    edges = len(lp.model.witnesses) + 64 * room
+    return Network(
+        state=counters(
+            *("checks", "columns", "edges", "live", "shapes", "work"),
+            base="f8",  # the region's share of the dual bound
+            bound="f8",  # on the weight of any solution made of the live columns
+        ),
+        checks=np.zeros(len(lp.rows) + parts, _CHECK),
+        columns=np.zeros(columns, _COLUMN),
+        edges=np.zeros(edges, _EDGE),
+        live=np.zeros(columns, np.int32),
+        templates=np.zeros(parts, _TEMPLATE),
+        shapes=np.zeros(edges, _SHAPE),
+    )
+
+
+@kernel_step(inline=False)
+def _add_check(net: Network, row: int, parity: int, is_sum: bool) -> int:
+    check = net.checks[net.state.checks]
+    check.row, check.leader, check.parity, check.is_sum = row, NONE, parity, is_sum
+    net.state.checks += 1
+    return int(net.state.checks) - 1
+
+
+@kernel_step(inline=False)
+def _add_shape(net: Network, first: int, check: int, share: float) -> None:
+    """Add a share to the template that starts at ``first``."""
+    place = first
+    while place < net.state.shapes and net.shapes[place].check != check:
+        place += 1
+    if place == net.state.shapes:
+        if place == len(net.shapes):
+            raise OutOfRoomError
+        net.shapes[place].check, net.shapes[place].share = check, 0.0
+        net.state.shapes += 1
+    net.shapes[place].share += share
+
+
+@kernel_step(inline=False)
+def _frozen_dual(lp: Relaxation, detector: int) -> float:
+    if lp.holders[detector] == NONE:
+        return 0.0
+    frozen = lp.frozen[lp.holders[detector]]
+    second = lp.model.parts[frozen.parts[1]]
+    for entry in range(second.first, second.last):
+        if lp.model.part_rows[entry] == detector:
+            return float(frozen.duals[1])
+    return float(frozen.duals[0])
+
+
+@kernel_step(inline=False)
+def _add_column(net: Network, mechanism: int, weight: float, one: int, other: int) -> None:
+    """Add a column with the edges of two templates, which share what is left of its weight."""
+    state, edges = net.state, net.edges
+    column, end, sharing = net.columns[state.columns], state.edges, 0
+    for side in range(2):
+        template = net.templates[other if side else one]
+        if end + template.last - template.first > len(edges):
+            raise OutOfRoomError
+        for place in range(template.first, template.last):
+            edge, shape = edges[end], net.shapes[place]
+            edge.check, edge.share = shape.check, shape.share
+            edge.bar = np.inf if template.is_led else 0.0
+            weight -= shape.share
+            sharing += 1 - net.checks[shape.check].is_sum
+            end += 1
+    # A negative remainder would let each check take it for itself, so it stays with the column.
+    column.mechanism, column.first, column.last = mechanism, state.edges, end
+    column.rebate, column.price = max(-weight, 0.0), max(weight, 0.0)
+    for place in range(state.edges, end):
+        if not net.checks[edges[place].check].is_sum:
+            edges[place].share += column.price / sharing
+    state.work += 12 * (end - state.edges)
+    net.live[state.columns], state.edges = state.columns, end
+    state.columns += 1
+
+
+@kernel_step(inline=False)
+def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidates: int) -> None:
+    """Write down a part's shares. If it is negated and has a choice, make it a leader."""
+    template, record, first = net.templates[number], lp.model.parts[part], net.state.shapes
+    for entry in range(record.first, record.last):
+        detector = lp.model.part_rows[entry]
+        if lp.parities[detector] != FREE:
+            _add_shape(net, first, lp.rows[detector].local, _frozen_dual(lp, detector))
+    is_negated = False
+    for index in range(cuts.gather_cuts(lp, part)):
+        cut = lp.cuts[lp.crossing[index]]
+        if cut.dual > 0.0:
+            share = cut.dual * cuts.coefficient(lp, lp.crossing[index], part)
+            is_negated |= share < 0.0
+            if cut.row == BOUND:
+                net.state.base -= cut.dual
+                continue
+            row = lp.rows[cut.row]
+            if row.local == NONE:
+                row.local = _add_check(net, cut.row, lp.parities[cut.row], True)
+            _add_shape(net, first, row.local, share)
+    template.first, template.last, template.is_led = first, net.state.shapes, 0
+    net.state.work += 40 * (template.last - first)
+    if is_negated and candidates > 1:
+        check, charge = _add_check(net, NONE, 0, False), lp.model.prices[part].charge
+        net.checks[check].leader = net.state.columns
+        _add_shape(net, first, check, -charge)
+        template.last += 1
+        _add_column(net, NONE, 0.0, number, 0)
+        template.first, template.is_led = template.last - 1, 1
+        net.shapes[template.first].share = charge
+
+
+@kernel(_nrt=False)
+def build(lp: Relaxation, area: Regions, net: Network) -> None:
+    """Make the network of the open region, as far as it has grown. Leaders come first."""
+    state, plain = net.state, lp.state.plain_rows
+    state.checks = state.columns = state.edges = state.shapes = 0
+    state.base = 0.0
+    for index in range(area.state.reached):
+        number = area.reached[index]
+        row = lp.rows[number]
+        row.local = NONE if number >= plain else _add_check(net, number, lp.parities[number], False)
+        if number < plain:
+            state.base += _frozen_dual(lp, number)
+            node = row.cuts
+            while node != NONE:  # a cut is counted at the first detector of its row
+                cut = lp.cuts[lp.links[node].item]
+                if lp.summands[lp.rows[cut.row].first_detector] == number:
+                    state.base += cut.dual * cut.bound
+                node = lp.links[node].next
+    templates = 1  # the first is empty
+    for index in range(area.state.scanned):
+        part = area.scanned[index]
+        group = area.groups[part]
+        if group.candidates and part != NO_PART:
+            _add_template(lp, net, part, templates, group.candidates)
+            group.template = templates
+            templates += 1
+    for index in range(area.state.candidates):
+        mechanism = area.candidates[index]
+        one, other = lp.model.sides[mechanism, 0], lp.model.sides[mechanism, 1]
+        weight = lp.model.weights[mechanism]
+        _add_column(net, mechanism, weight, area.groups[one].template, area.groups[other].template)
+    for index in range(area.state.reached):
+        lp.rows[area.reached[index]].local = NONE
+    state.live = state.columns
