@@ -22,8 +22,8 @@ from tnbp.formats.models import read_dem
 
 Rows = Iterator[tuple[object, ...]]
 
-FIT_STATES = 64
-DECODE_STATES = 64
+FIT_STATES = 128
+DECODE_STATES = 256
 HALVES = ("even", "odd")
 QUICK_SHOTS = 300
 PARTS = ("accuracy", "speed", "planted")
