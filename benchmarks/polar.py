@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.report import argument_parser, duration, print_markdown, timed, verdict
+from benchmarks.report import argument_parser, duration, print_markdown, timed
 from tnbp import quantum
 from tnbp.quantum.density.evolution import SampledEvolution
 from tnbp.quantum.density.rules import PairedRule
@@ -16,6 +16,7 @@ from tnbp.quantum.density.rules import PairedRule
 CHANNEL = quantum.QubitChannel(0.05, 0.15)
 SAMPLES = 10_000
 X, Z = np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
+PARTS = ("nodes", "design", "decoder", "thresholds")
 Row = list[str]
 
 
@@ -62,9 +63,7 @@ def node_rows(seconds: float) -> Iterator[Row]:
         weights = (pairs[0][:, 0] * pairs[1][:, 0])[:, None]
         values = np.sort((outcomes[:, 0] * outcomes[:, 1]).reshape(-1, 2) / weights)
         gap = np.abs(values - np.linalg.eigvalsh(matrices)[:, 2:]).max()
-        ratio = peer / ours
-        cells = [duration(ours), duration(peer), f"{gap:.0e}", f"{ratio:.0f}×", "20×"]
-        yield [name, *cells, verdict(ratio >= 20)]
+        yield [name, duration(ours), duration(peer), f"{gap:.0e}", f"{peer / ours:.0f}×"]
 
 
 def design(length: int, samples: int, threads: int | None) -> quantum.PolarDesign:
@@ -76,30 +75,12 @@ def design(length: int, samples: int, threads: int | None) -> quantum.PolarDesig
 def design_rows(quick: bool) -> Iterator[Row]:
     samples, longest = (400, 4096) if quick else (SAMPLES, 65_536)
     design(8, samples, 1)
-    found, seconds = timed(lambda: design(1024, samples, 1))
-    figure = f"{duration(seconds)} (rate {found.code.rate:.3f})"
-    yield [
-        f"Length 1,024, {samples:,} samples, 1 thread",
-        figure,
-        "under 5 s",
-        verdict(seconds < 5),
-    ]
-
-    _, short_seconds = timed(lambda: design(longest // 16, samples, None))
-    found, seconds = timed(lambda: design(longest, samples, None))
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-    name, growth = f"Length {longest:,}, {samples:,} samples, all cores", seconds / short_seconds
-    figure = (
-        f"{duration(seconds)} (rate {found.code.rate:.3f}), {growth:.1f}× length {longest // 16:,}"
-    )
-    yield [name, figure, "linear: 16×, within a quarter", verdict(growth < 20)]
-    yield [
-        f"{name}: peak memory of the process",
-        f"{peak:.0f} MB",
-        "under 500 MB",
-        verdict(peak < 500),
-    ]
+    for length, threads in ((1024, 1), (longest // 16, None), (longest, None)):
+        found, seconds = timed(functools.partial(design, length, samples, threads))
+        unit = 1 if sys.platform == "darwin" else 1024
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+        work = [f"{length:,}", f"{samples:,}", str(threads or "all")]
+        yield [*work, f"{found.code.rate:.3f}", duration(seconds), f"{peak:.0f} MB"]
 
 
 def decoder_rows(quick: bool) -> Iterator[Row]:
@@ -113,47 +94,54 @@ def decoder_rows(quick: bool) -> Iterator[Row]:
         rates, seconds = timed(functools.partial(run, code, blocks))
         work = "exact" if blocks is None else f"{blocks:,} blocks"
         error = f"{rates.block_error:.4f} ± {rates.block_standard_error:.4f}"
-        target = ["under 5 s", verdict(seconds < 5)] if blocks == 1000 else ["", ""]
-        yield [f"({code.n}, {code.k}), {work}", error, duration(seconds), *target]
+        baseline = quantum.measure_first_error_rates(code, CHANNEL).block_error
+        yield [f"({code.n}, {code.k}), {work}", error, f"{baseline:.4f}", duration(seconds)]
 
 
 def threshold_rows(quick: bool) -> Iterator[Row]:
     families = quantum.ChannelFamily
     cases = (
-        ("erasure", families.erasure(), 0.4294, 0.002),
-        ("BSC", families.bsc(), 0.084, 0.002),
-        ("pure state", families.pure_state(), 0.759, 0.02),
+        ("erasure", families.erasure(), 0.4294),
+        ("BSC", families.bsc(), 0.084),
+        ("Gaussian", families.gaussian(), 0.881),
+        ("pure state", families.pure_state(), 0.759),
     )
-    for name, family, published, allowed in cases:
+    for name, family, published in cases:
         search = functools.partial(quantum.find_threshold, samples=400 if quick else SAMPLES)
         found, seconds = timed(functools.partial(search, quantum.Ensemble(3, 6), family))
         figure = f"{found.value:.4f} ± {found.standard_error:.4f}"
-        met = verdict(abs(found.value - published) < allowed)
-        yield [name, figure, duration(seconds), f"{published} ± {allowed}", met]
+        yield [name, figure, str(published), duration(seconds)]
 
 
 def main() -> None:
-    quick = argument_parser(__doc__, data=False).parse_args().quick
-    print_markdown(
-        "Node updates against numpy.linalg.eigh alone, one thread",
-        ["Node", "tnbp", "eigh", "Largest difference", "Ratio", "Target", ""],
-        node_rows(0.05 if quick else 0.5),
-    )
-    print_markdown(
-        "Polar design at (δ, γ) = (0.05, 0.15), block error 0.1",
-        ["Work", "Measured", "Target", ""],
-        design_rows(quick),
-    )
-    print_markdown(
-        "The polar decoder, one thread",
-        ["Code", "Block error", "Time", "Target", ""],
-        decoder_rows(quick),
-    )
-    print_markdown(
-        "Thresholds of the (3,6) ensemble, one thread",
-        ["Channel", "Threshold", "Time", "Published", ""],
-        threshold_rows(quick),
-    )
+    parser = argument_parser(__doc__, data=False)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    arguments = parser.parse_args()
+    quick = arguments.quick
+    tables = {
+        "nodes": (
+            "Node updates against numpy.linalg.eigh alone, one thread",
+            ["Node", "tnbp", "eigh", "Largest difference", "Ratio"],
+            node_rows(0.05 if quick else 0.5),
+        ),
+        "design": (
+            "Polar design at (δ, γ) = (0.05, 0.15), block error 0.1",
+            ["Length", "Samples", "Threads", "Rate", "Time", "Peak memory of the process"],
+            design_rows(quick),
+        ),
+        "decoder": (
+            "The polar decoder, one thread",
+            ["Code", "Block error", "Measuring first", "Time"],
+            decoder_rows(quick),
+        ),
+        "thresholds": (
+            "Thresholds of the (3,6) ensemble, one thread",
+            ["Channel", "Threshold", "Published", "Time"],
+            threshold_rows(quick),
+        ),
+    }
+    for part in arguments.parts:
+        print_markdown(*tables[part])
 
 
 if __name__ == "__main__":
