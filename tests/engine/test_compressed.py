@@ -188,6 +188,11 @@ def test_a_planar_code_is_swept_with_few_swaps_in_any_order_of_its_mechanisms():
     assert plan.plan.swaps <= 10 and plan.num_cosets == 4
 
 
+def test_a_twisted_first_sweep_does_not_rule_a_planar_code_out():
+    problem = noise.code_capacity(codes.rotated_surface_code(35), 0.1)
+    assert plan_cosets(rows_of(problem), problem.num_detectors, 8, only_planar=True).plan.swaps < 30
+
+
 @pytest.mark.parametrize(
     "problem",
     [

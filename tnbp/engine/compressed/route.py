@@ -22,7 +22,7 @@ _BUNDLE_STATES = 256
 _BLOCK_STATES = 64  # past this, sites in between are swapped out of the way and not merged
 _NEIGHBOURS = 3  # on each side of the block, which a new site's place depends on
 _SECOND_HAND = 0.2  # the pull between variables that only have a neighbour in common
-_DIRECTIONS = 4
+_DIRECTIONS = 6
 _SITES_PER_SWAP = 0.25  # how sweeps are compared: a longer boundary and swaps both lose accuracy
 
 
@@ -36,14 +36,18 @@ def route_sweep(
     """
     bundles = _bundle(scopes, sizes)
     lines: list[Line] = []
+    failures = []
+    # One unlucky placing twists the boundary for the rest of a sweep, so another may do far better.
     for order in _directions(bundles):
+        allowed = min([most_swaps, *(line.swaps + line.longest for line in lines)])
         try:
-            lines.append(_Router(bundles, order, sizes, output, most_swaps).sweep())
-        except TooCostlyError:
-            if not lines:
-                raise
-        if len(lines) >= 2 and not min(line.swaps for line in lines):
+            lines.append(_Router(bundles, order, sizes, output, allowed).sweep())
+        except TooCostlyError as error:
+            failures.append(error)
+        if len(lines) + len(failures) >= 2 and any(line.swaps == 0 for line in lines):
             break
+    if not lines:
+        raise failures[0]
     return min(lines, key=lambda line: line.longest + _SITES_PER_SWAP * line.swaps)
 
 
