@@ -86,9 +86,17 @@ def spread_graph(checks: scipy.sparse.csr_matrix, mechanism_keys: np.ndarray) ->
     keys = aligned_zeros((spare_seat,), np.int32)
     keys[seats] = mechanism_keys
     bundles = TannerGraph(*(part.astype(np.uint32) for part in (starts, ranks, np.zeros(0))))
-    indices = (detector_seats, seats, edge_slots, slot_mechanisms, row_bundles)
-    indices += (mechanism_starts, mechanism_slots)
-    return SpreadGraph(bundles, *(part.astype(np.uint32) for part in indices), keys)
+    return SpreadGraph(
+        bundles,
+        detector_seats=detector_seats.astype(np.uint32),
+        mechanism_seats=seats.astype(np.uint32),
+        edge_slots=edge_slots.astype(np.uint32),
+        slot_mechanisms=slot_mechanisms.astype(np.uint32),
+        row_bundles=row_bundles.astype(np.uint32),
+        mechanism_starts=mechanism_starts.astype(np.uint32),
+        mechanism_slots=mechanism_slots.astype(np.uint32),
+        keys=keys,
+    )
 
 
 def new_spread(graph: SpreadGraph) -> Spread:
