@@ -19,7 +19,6 @@ from tnbp.support.threads import map_over_ranges, new_stop_flag
 
 MAX_LLR_BYTES = 2**32
 
-_FULL_RANGE = 256  # shots: enough that lanes seldom idle at the end of a range
 _QUICK_STEPS = 10**7  # work that ends too soon to need a thread of its own for Ctrl-C
 
 Workspace = TypeVar("Workspace")
@@ -65,6 +64,7 @@ class BeliefDecoder(Decoder, Generic[Workspace]):
 
     takes_priors = True
     _description: ClassVar[str]
+    _full_range: ClassVar[int] = 256  # shots: enough that lanes seldom idle at a range's end
 
     def __init__(self, problem: DecodingProblem, *, keep_llrs: bool, threads: int | None) -> None:
         super().__init__(problem, threads=threads)
@@ -113,12 +113,13 @@ class BeliefDecoder(Decoder, Generic[Workspace]):
                 stop,
             )
 
+        share = shots if self.threads == 1 else shots // (2 * self.threads)
         chosen = map_over_ranges(
             decode_range,
             shots,
             threads=self.threads,
             description=self._description,
-            smallest=min(_FULL_RANGE, bp_kernel.LANES + shots // (2 * self.threads)),
+            smallest=min(self._full_range, bp_kernel.LANES + share),
             stop=stop if shots * self._steps_per_shot() > _QUICK_STEPS else None,
         )
         indices = np.concatenate([np.zeros(0, np.int32), *chosen])

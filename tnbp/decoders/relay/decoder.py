@@ -56,6 +56,7 @@ class RelayBpDecoder(BeliefDecoder[_Workspace]):
     """
 
     _description = "Relay-BP"
+    _full_range = 1024  # its hard shots last far longer than those of plain BP
 
     def __init__(
         self,
