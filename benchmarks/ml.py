@@ -1,160 +1,208 @@
-"""Maximum-likelihood decoding: exact against cotengra, pruned against exact MAP, and learning."""
+"""Maximum likelihood: the pruned sweep, its confidence, and `ml` against MAP and Relay-BP.
 
-import resource
+Run: python -m benchmarks.ml [--data DIR] [--parts PART ...]
+The part "exact" runs only on request. Compression has its own benchmark, `benchmarks.compressed`.
+"""
+
+import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import stim
 
-from benchmarks.ml_peer import HadamardNetwork
-from benchmarks.report import argument_parser, duration, print_markdown, timed, verdict
-from benchmarks.workloads import stim_surface
-from tnbp import DecodingProblem, DecodingResult, MapDecoder, MlDecoder, fit_priors
+import tnbp
+from benchmarks import ml_exact
+from benchmarks.report import argument_parser, duration, print_markdown, timed
+from benchmarks.workloads import load_circuit, stim_surface
+from tnbp import DecodingProblem, DecodingResult, MapDecoder, MlDecoder
 from tnbp.experiments.statistics import paired_p_value
+from tnbp.problems.noise import code_capacity
 
 Rows = Iterator[Sequence[object]]
 
-
-def surface_shots(
-    distance: int, rounds: int, noise: float, shots: int, seed: int
-) -> tuple[DecodingProblem, np.ndarray, np.ndarray]:
-    circuit = stim_surface(distance, noise, rounds)
-    sampler = circuit.compile_detector_sampler(seed=seed)
-    syndromes, flips = sampler.sample(shots, separate_observables=True)
-    return DecodingProblem.from_circuit(circuit), syndromes, flips
+_PEER_SHOTS = 40
 
 
-def seconds_a_shot(decode: Callable[[np.ndarray], object], syndromes: np.ndarray) -> float:
-    """The best of three runs."""
-    return min(timed(partial(decode, syndromes))[1] for _ in range(3)) / len(syndromes)
+class Options(NamedTuple):
+    data: Path | None
+    quick: bool
+    seed: int
+
+    def shots(self, full: int) -> int:
+        return max(full // 50, 20) if self.quick else full
 
 
-def wide_rows(quick: bool, seed: int) -> Rows:
-    """Runs first, so that the peak memory of the process is its own."""
-    rounds = 2 if quick else 5
-    problem, syndromes, _ = surface_shots(5, rounds, 0.005, 1, seed)
-    MlDecoder(surface_shots(3, 3, 0.005, 0, seed)[0]).decode(np.zeros(24))  # compiles
-    decoder, planning = timed(lambda: MlDecoder(problem, threads=1))
-    _, seconds = timed(lambda: decoder.decode_batch(syndromes))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    yield (
-        f"d=5, {rounds} rounds",
-        f"2^{decoder.width}",
-        duration(planning),
-        duration(seconds),
-        f"{peak / 1e9:.2f} GB",
-        f"under 60 s and 8 GB: {verdict(planning + seconds < 60 and peak < 8e9)}",
-    )
+class Workload(NamedTuple):
+    problem: DecodingProblem
+    syndromes: np.ndarray
+    flips: np.ndarray
 
 
-def narrow_rows(quick: bool, seed: int) -> Rows:
-    """The peer's time does not depend on the shots, so it runs on the first 1,024."""
-    shots = 1024 if quick else 10_240
-    for rounds, noise in (
-        [(3, 0.005)] if quick else [(3, 0.001), (3, 0.005), (25, 0.001), (25, 0.005)]
+class Run(NamedTuple):
+    result: DecodingResult
+    failed: np.ndarray
+    seconds: float  # a shot
+    peak: str
+
+
+def sample(problem: DecodingProblem, shots: int, seed: int) -> Workload:
+    syndromes, flips, _ = problem.to_dem().compile_sampler(seed=seed).sample(shots)
+    return Workload(problem, syndromes, flips)
+
+
+def run(decoder: tnbp.Decoder, workload: Workload) -> Run:
+    """Memory is traced on the first shots, after they have compiled what is needed."""
+    decoder.decode_batch(workload.syndromes[:4])
+    tracemalloc.start()
+    decoder.decode_batch(workload.syndromes[:4])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    result, seconds = timed(partial(decoder.decode_batch, workload.syndromes))
+    failed = (result.observables != workload.flips).any(axis=1)
+    return Run(result, failed, seconds / len(failed), f"{peak / 1e6:.1f} MB")
+
+
+def paired(ours: np.ndarray, theirs: np.ndarray) -> str:
+    won, lost = int((theirs & ~ours).sum()), int((ours & ~theirs).sum())
+    return f"{won}, {lost} (p = {paired_p_value(lost, won):.2g})"
+
+
+def states_rows(options: Options) -> Rows:
+    for distance, noise, shots in ((5, 0.005, 20_000), (7, 0.007, 2000)):
+        problem = DecodingProblem.from_circuit(stim_surface(distance, noise))
+        workload = sample(problem, options.shots(shots), options.seed)
+        name, reference = f"stim surface d={distance}, p={noise}", None
+        for max_states in (None, 16, 64, 256):
+            build = partial(MlDecoder, max_states=max_states) if max_states else MapDecoder
+            ours = run(build(problem, threads=1), workload)
+            versus = "" if reference is None else paired(ours.failed, reference)
+            reference = ours.failed if reference is None else reference
+            label = f"max_states={max_states}" if max_states else "MAP"
+            failures = f"{ours.failed.sum()} of {len(ours.failed):,}"
+            yield name, label, failures, versus, duration(ours.seconds), ours.peak
+
+
+def _hard_problems(data: Path | None) -> Iterator[tuple[str, DecodingProblem, int]]:
+    for name, code in (
+        ("rotated d=11", tnbp.codes.rotated_surface_code(11)),
+        ("rotated d=25", tnbp.codes.rotated_surface_code(25)),
+        ("planar d=17", tnbp.codes.surface_code(17)),
     ):
-        problem, syndromes, _ = surface_shots(3, rounds, noise, shots, seed)
-        decoder, first = MlDecoder(problem, class_probabilities=True, threads=1), syndromes[:1024]
-        logs = decoder.decode_batch(first).class_log_probabilities
-        assert logs is not None
-        contenders = dict(HadamardNetwork(problem).contenders(first, 1 if quick else 6))
-        times = {name: seconds_a_shot(run, first) for name, run in contenders.items()}
-        ours, best = (
-            seconds_a_shot(decoder.decode_batch, syndromes),
-            min(times, key=times.__getitem__),
-        )
+        yield f"{name}, 15% depolarising", code_capacity(code, 0.15, errors="depolarizing"), 300
+    for distance, shots in ((5, 3000), (9, 300)):
+        problem = DecodingProblem.from_circuit(stim_surface(distance, 0.01))
+        yield f"stim surface d={distance}, p=0.01", problem, shots
+    if data is None:
+        return
+    name = "bicycle_72_12_6_p0.003"
+    yield name, DecodingProblem.from_circuit(load_circuit(name, data)), 200
+    colour = DecodingProblem.from_circuit(load_circuit("color_d7_p0.001", data))
+    yield "color_d7_p0.001, priors × 3", colour.with_priors(3 * colour.priors), 500
+
+
+def map_rows(options: Options) -> Rows:
+    for name, problem, shots in _hard_problems(options.data):
+        workload = sample(problem, options.shots(shots), options.seed)
+        decoder = MlDecoder(problem, max_states="auto", threads=1)
+        ours, theirs = run(decoder, workload), run(MapDecoder(problem, threads=1), workload)
         yield (
-            f"{rounds} rounds, p={noise}",
-            f"{shots:,}",
-            duration(ours),
-            f"{duration(times[best])} ({best})",
-            f"{times[best] / ours:.1f}×",
-            f"{max(times.values()) / ours:.0f}×",
-            f"{np.abs(contenders[best](first) - np.exp(logs[:, 1])).max():.0e}",
-            f"5×: {verdict(times[best] >= 5 * ours)}",
+            name,
+            decoder.method,
+            f"{ours.failed.sum()}, {theirs.failed.sum()} of {len(ours.failed):,}",
+            paired(ours.failed, theirs.failed),
+            f"{duration(ours.seconds)}, {duration(theirs.seconds)}",
         )
 
 
-def pruned_rows(quick: bool, seed: int) -> Rows:
-    """The expected gain is what ML's posteriors predict on the shots where the two differ."""
-    shots = 2000 if quick else 100_000
-    problem, syndromes, flips = surface_shots(5, 5, 0.005, shots, seed)
+def gross_rows(options: Options) -> Rows:
+    """The peer takes about half a second a shot. So it is timed on the first shots, and our own
+    implementation of the same algorithm gives the failures on all.
+    """
+    if options.data is None:
+        yield "needs --data", "", "", "", ""
+        return
+    import relay_bp
 
-    def run(decoder: MapDecoder | MlDecoder) -> tuple[DecodingResult, np.ndarray, float]:
-        decoder.decode_batch(syndromes[:100])
-        result, seconds = timed(lambda: decoder.decode_batch(syndromes))
-        return result, (result.observables != flips).any(axis=1), seconds / shots
+    text = (options.data / "circuits" / "gross_uniform_p0.003.stim").read_text()
+    circuit = stim.Circuit(text.replace("(0.003)", "(0.005)"))
+    problem = DecodingProblem.from_circuit(circuit).one_basis()[0]
+    workload = sample(problem, options.shots(2000), options.seed)
+    peer = relay_bp.RelayDecoderF32(
+        problem.check_matrix,
+        error_priors=problem.priors.copy(),
+        gamma0=0.125,
+        pre_iter=80,
+        num_sets=300,
+        set_max_iter=60,
+        gamma_dist_interval=(-0.24, 0.66),
+        stop_nconv=5,
+    )
+    first = workload.syndromes[:_PEER_SHOTS].astype(np.uint8)
+    errors, seconds = timed(partial(peer.decode_batch, first))
+    flips = (problem.observables @ errors.T).T % 2
+    failed, seconds = (flips != workload.flips[: len(first)]).any(axis=1), seconds / len(first)
+    yield "relay-bp", f"{failed.sum()} of {len(first)}", duration(seconds), "", ""
+    decoders = {
+        "RelayBpDecoder": tnbp.RelayBpDecoder(problem, threads=1),
+        "max_states=1024": MlDecoder(problem, max_states=1024, threads=1),
+        "max_states=2048": MlDecoder(problem, max_states=2048, threads=1),
+    }
+    for name, decoder in decoders.items():
+        ours = run(decoder, workload)
+        failures = f"{ours.failed.sum()} of {len(ours.failed):,}"
+        yield name, failures, duration(ours.seconds), f"{seconds / ours.seconds:.1f}×", ours.peak
 
-    result, reference, seconds = run(MapDecoder(problem, threads=1))
-    assert result.exact is not None
-    name = f"MAP, {result.exact.mean():.2%} proved"
-    yield name, f"{reference.sum()} of {shots:,}", "", "", "", duration(seconds), ""
-    for max_states in (64, 256):
-        result, failed, seconds = run(MlDecoder(problem, max_states=max_states, threads=1))
-        assert result.confidence is not None
-        won, lost = int((reference & ~failed).sum()), int((failed & ~reference).sum())
-        judged = verdict(won > lost and seconds < 2e-3)
-        yield (
-            f"ML, max_states={max_states}",
-            f"{failed.sum()} of {shots:,}",
-            f"{won}, {lost}",
-            f"{paired_p_value(lost, won):.1g}",
-            f"{(2 * result.confidence[failed != reference] - 1).sum():.1f}",
-            duration(seconds),
-            "too few shots to judge" if quick else f"fewer failures, under 2 ms: {judged}",
-        )
+
+def confidence_rows(options: Options) -> Rows:
+    problem = DecodingProblem.from_circuit(stim_surface(5, 0.008, 25))
+    workload = sample(problem, options.shots(20_000), options.seed)
+    result, failed, _, _ = run(MlDecoder(problem, max_states="auto", threads=1), workload)
+    assert result.confidence is not None
+    for least, most in ((0, 1), (0, 0.7), (0.7, 0.9), (0.9, 0.99), (0.99, 0.999), (0.999, 1)):
+        shots = (least < result.confidence) & (result.confidence <= most)
+        if shots.any():
+            means = result.confidence[shots].mean(), 1 - failed[shots].mean()
+            yield f"{least} to {most}", f"{shots.sum():,}", *(f"{mean:.4f}" for mean in means)
 
 
-def learning_rows(quick: bool, seed: int) -> Rows:
-    """The planted priors are the circuit's, each times a random factor of about e^±1."""
-    shots = 10_000 if quick else 300_000
-    start = surface_shots(3, 3, 0.003, 0, seed)[0]
-    factors = np.exp(np.random.default_rng(seed).normal(size=start.num_mechanisms))
-    planted = start.with_priors(np.minimum(start.priors * factors, 0.2))
-    sampler = planted.to_dem().compile_sampler(seed=seed)
-    training, (syndromes, flips, _) = sampler.sample(shots)[0], sampler.sample(shots)
-    fit_priors(start, training[:100], threads=1)  # compiles
-    fitted, seconds = timed(lambda: fit_priors(start, training, threads=1))
-    for name, problem in (("starting", start), ("fitted", fitted), ("planted", planted)):
-        failures = (MlDecoder(problem).decode_batch(syndromes).observables != flips).sum()
-        error = np.median(np.abs(problem.priors / planted.priors - 1))
-        time = duration(seconds) if problem is fitted else ""
-        yield name, f"{error:.1%}", f"{failures} of {shots:,}", time
+_TABLES: dict[str, tuple[str, list[str], Callable[[Options], Rows]]] = {
+    "states": (
+        "The pruned sweep as its states grow",
+        ["Circuit", "Decoder", "Failures", "Won, lost against MAP", "A shot", "Peak memory"],
+        states_rows,
+    ),
+    "map": (
+        "`ml` against `map`",
+        ["Problem", "Method", "Failures of each", "Won, lost", "A shot of each"],
+        map_rows,
+    ),
+    "gross": (
+        "The gross code in one basis, p=0.005",
+        ["Decoder", "Failures", "A shot", "Speed against relay-bp", "Peak memory"],
+        gross_rows,
+    ),
+    "confidence": (
+        "Confidence of `ml`: stim surface d=5, 25 rounds, p=0.008",
+        ["Confidence", "Shots", "Mean confidence", "Share right"],
+        confidence_rows,
+    ),
+}
 
 
 def main() -> None:
     parser = argument_parser(__doc__, data=False)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--parts", nargs="+", choices=[*_TABLES, "exact"], default=list(_TABLES))
     arguments = parser.parse_args()
-    tables = {
-        "Exact ML on wide tables: stim surface, p=0.005": (
-            wide_rows,
-            ["Circuit", "States", "Planning", "One shot", "Peak memory", "Target"],
-        ),
-        "Exact ML against cotengra: stim surface, d=3, time a shot": (
-            narrow_rows,
-            [
-                "Circuit",
-                "Shots",
-                "tnbp",
-                "cotengra on its fastest tree",
-                "Ratio",
-                "On its slowest",
-                "Largest difference",
-                "Target",
-            ],
-        ),
-        "Pruned ML against exact MAP: stim surface, d=5, p=0.005": (
-            pruned_rows,
-            ["Decoder", "Failures", "Won, lost", "p-value", "Expected gain", "A shot", "Target"],
-        ),
-        "Priors learned from syndromes alone: stim surface, d=3, 3 rounds": (
-            learning_rows,
-            ["Priors", "Median error", "Failures of exact ML on new shots", "Fit"],
-        ),
-    }
-    for title, (rows, columns) in tables.items():
-        print_markdown(title, columns, rows(arguments.quick, arguments.seed))
+    if "exact" in arguments.parts:  # first, so that the peak memory of the process is its own
+        ml_exact.print_tables(arguments.quick, arguments.seed)
+    options = Options(arguments.data, arguments.quick, arguments.seed)
+    for part, (title, columns, rows) in _TABLES.items():
+        if part in arguments.parts:
+            print_markdown(title, columns, rows(options))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.ml_choice import Auto, Effort, choose_method
+from tnbp.decoders.ml_compressed import CompressedMethod
 from tnbp.decoders.ml_exact import MAX_CLASS_BITS
 from tnbp.decoders.ml_verdicts import Method, Verdicts
 from tnbp.decoders.result import DecodingResult
@@ -156,12 +157,14 @@ class MlDecoder(Decoder):
         found.observables[impossible] = found.exact[impossible] = False
         found.confidence[impossible] = 0.0
         found.class_logs[impossible] = -np.inf
+        is_compressed = isinstance(method, CompressedMethod)
         return DecodingResult(
             observables=found.observables[places],
             feasible=found.feasible[places],
             exact=found.exact[places],
             confidence=found.confidence[places],
             class_log_probabilities=found.class_logs[places] if self.class_probabilities else None,
+            discarded_weight=found.discarded[places] if is_compressed else None,
         )
 
 

@@ -1,46 +1,32 @@
 """The sweep on a sparse table that keeps only its most promising states."""
 
-import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from tnbp.engine.model.semirings import LOG, MIN_PLUS, Semiring
+from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.shots import unpack_rows
-from tnbp.engine.parity.sweep.beam.items import item_capacity, new_items
-from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, as_beliefs, new_messages
+from tnbp.engine.parity.sweep.beam.batch import Chances, Shots, lay_out_chances, lay_out_shots
+from tnbp.engine.parity.sweep.beam.classes import TIE, Findings, new_findings
+from tnbp.engine.parity.sweep.beam.items import item_capacity
+from tnbp.engine.parity.sweep.beam.lookahead import SHOTS
 from tnbp.engine.parity.sweep.beam.masses import LOG_MAX, ODDS
-from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LANES, MOST_COST, UNITS, new_moves
-from tnbp.engine.parity.sweep.beam.route import plan_route
-from tnbp.engine.parity.sweep.beam.states import new_selection
-from tnbp.engine.parity.sweep.beam.steps import TIE, Batch, Findings, Settings, Work, sweep_batch
-from tnbp.engine.parity.sweep.beam.tape import ARC_BYTES, new_tape
+from tnbp.engine.parity.sweep.beam.route import Route, plan_route
+from tnbp.engine.parity.sweep.beam.steps import Settings, margin_for, new_work, sweep_batch
+from tnbp.engine.parity.sweep.beam.tape import ARC_BYTES
+from tnbp.support.advice import advised
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import new_stop_flag
 
 __all__ = ["MAX_BYTES", "SHOTS", "TIE", "PrunedSweep", "Survivors"]
 
 MAX_BYTES = 4 << 30
+_BYTES_PER_ITEM = 200  # but for its key
 _NUMBERS_PER_SLAB = 1 << 21
-_TYPICAL_WEIGHT = 5.5
-_BONUS_RANGE = 4 * UNITS
-TUNE = dict(
-    trips=2,
-    temper=0.95,
-    crowd=1.5,
-    slack=24,
-    over=8,
-    grow=4,
-    fill=32,
-    few=16,
-    wide=128,
-    shrink=24,
-    m0=4,
-    m1=1.4,
-)
-STATS = np.zeros(8, np.int64)
 
 
 class Survivors(NamedTuple):
@@ -69,17 +55,36 @@ class Survivors(NamedTuple):
 
 
 class _Query(NamedTuple):
-    max_states: int
-    mode: int
+    settings: Settings
     all_classes: bool
     retraced: bool
     stop: np.ndarray
 
 
-def _score_scales(odds: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """How many times heavier than usual the likely columns are. The look-ahead errs in step."""
-    typical = (odds * np.minimum(weights, 1e3)).sum(axis=1) / np.maximum(odds.sum(axis=1), 1e-300)
-    return np.maximum(typical / _TYPICAL_WEIGHT, 1.0)[:, np.newaxis]
+def _of_shots(weights: np.ndarray, shots: slice | np.ndarray) -> np.ndarray:
+    return weights if len(weights) == 1 else weights[shots]
+
+
+def _too_many_states(max_states: int, need: str) -> TooCostlyError:
+    cause = f"{max_states:,} states need {need}, and the limit is {MAX_BYTES >> 30} GiB"
+    return advised(TooCostlyError, cause, python="lower max_states", flags="lower --max-states")
+
+
+def _run_kernel(route: Route, chances: Chances, shots: Shots, query: _Query) -> Findings:
+    """Sweep, with a longer tape each time that it runs out."""
+    max_states, most_arcs = query.settings.max_states, MAX_BYTES // ARC_BYTES
+    arcs = item_capacity(max_states) + 2 * len(route.segments.starts) * max_states
+    arcs = min(arcs * query.retraced, most_arcs)
+    sizes = query.all_classes << route.open_rows, query.retraced * len(route.order)
+    while True:
+        found = new_findings(len(shots.met), len(route.edges.masks), *sizes)
+        work, messages = new_work(route, query.settings, arcs)
+        plan = route.edges, route.segments, query.settings
+        if sweep_batch(*plan, chances, shots, work, messages, found, query.stop):
+            return found
+        if arcs == most_arcs:
+            raise _too_many_states(max_states, "more for the way back through every step")
+        arcs = min(4 * arcs, most_arcs)
 
 
 class PrunedSweep:
@@ -101,7 +106,7 @@ class PrunedSweep:
     @property
     def width(self) -> int:
         """About the most closing rows that are open at once."""
-        return int(self._route.segments.slots.max(initial=0)) + 1 - self._route.open_rows
+        return self._route.width
 
     def bytes_needed(self, max_states: int) -> int:
         """The memory of one call in LOG.
@@ -116,12 +121,9 @@ class PrunedSweep:
             TooCostlyError: if it is over the limit.
         """
         edges = self._route.edges
-        size = item_capacity(max_states) * (4 * len(edges.masks) + 200)
+        size = item_capacity(max_states) * (4 * len(edges.masks) + _BYTES_PER_ITEM)
         if size > MAX_BYTES:
-            raise TooCostlyError(
-                f"max_states={max_states} needs {size / 2**30:.3g} GiB, and the limit is "
-                f"{MAX_BYTES >> 30} GiB: lower max_states"
-            )
+            raise _too_many_states(max_states, f"{size / 2**30:.3g} GiB")
         return size + 4 * SHOTS * len(edges.rows)
 
     def run(
@@ -143,8 +145,9 @@ class PrunedSweep:
             semiring: LOG sums over the patterns. MIN_PLUS finds the best one.
             max_states: how many states to keep after each step.
             all_classes: also give the value of every class.
-            guides: (shots, columns) patterns that are never pruned, and around which the sweep
-                searches. A row that is no possible pattern of its shot is ignored.
+            guides: (shots, columns) patterns that are never pruned. Where pruning would have lost
+                one, and it is not in the best class, a second sweep searches around it, and the
+                one that kept more stands. A row that does not explain its shot is ignored.
             stop: a flag that ends the call early, with meaningless results.
 
         Returns:
@@ -157,17 +160,16 @@ class PrunedSweep:
         if semiring is not LOG and semiring is not MIN_PLUS:
             raise InputError(f"the pruned sweep works in log or min-plus, not in {semiring!r}")
         tropical = semiring is MIN_PLUS
-        flag = new_stop_flag() if stop is None else stop
-        query = _Query(max_states, LOG_MAX if tropical else ODDS, all_classes, tropical, flag)
+        query = self._query(max_states, LOG_MAX if tropical else ODDS, all_classes, tropical, stop)
         parts, errors = [], []
         for _, found in self._sweep_slabs(parities, weights, guides, query):
-            parts.append(found[:-1])
+            parts.append(found[:-2])
             if tropical:
                 errors.append(scipy.sparse.csr_matrix(found.posteriors > 0.5, dtype=np.uint8))
         keys, *values = map(np.concatenate, zip(*parts, strict=True))
         return Survivors(
             values[0] > -np.inf,
-            unpack_rows(keys.astype("<u4").view(np.uint8), self._route.open_rows),
+            self._classes(keys),
             *(-value if tropical else value for value in values),
             scipy.sparse.vstack(errors, format="csr") if tropical else None,
         )
@@ -200,13 +202,20 @@ class PrunedSweep:
             InputError: for arrays of other shapes.
             TooCostlyError: if the states of all steps would not fit in memory.
         """
-        query = _Query(max_states, ODDS, False, True, new_stop_flag() if stop is None else stop)
+        query = self._query(max_states, ODDS, False, True, stop)
         counts = np.ones(len(parities)) if counts is None else np.asarray(counts, np.float64)
         logs, expected = np.zeros(len(parities)), np.zeros(self._matrix.shape[1])
         for shots, found in self._sweep_slabs(parities, weights, None, query):
             logs[shots] = found.total
             expected += counts[shots] @ found.posteriors
         return logs, expected
+
+    def _query(
+        self, max_states: int, mode: int, all_classes: bool, retraced: bool, stop: np.ndarray | None
+    ) -> _Query:
+        self.bytes_needed(max_states)
+        settings = Settings(int(max_states), margin_for(max_states, self.width), mode, False)
+        return _Query(settings, all_classes, retraced, new_stop_flag() if stop is None else stop)
 
     def _sweep_slabs(
         self,
@@ -216,123 +225,91 @@ class PrunedSweep:
         query: _Query,
     ) -> Iterator[tuple[slice, Findings]]:
         """At least one slab, each small enough for a number for every shot and column."""
-        parities, weights = (
-            np.asarray(parities, np.uint8),
-            np.atleast_2d(weights).astype(float, copy=False),
-        )
+        parities = np.asarray(parities, np.uint8)
+        weights = np.atleast_2d(np.asarray(weights, np.float64))
         shots, columns = len(parities), self._matrix.shape[1]
         if parities.shape != (shots, self._closing):
             raise InputError(f"parities must be (shots, {self._closing}), not {parities.shape}")
         if weights.shape not in ((1, columns), (shots, columns)):
             raise InputError(f"weights must be (1 or {shots}, {columns}), not {weights.shape}")
-        self.bytes_needed(query.max_states)
         size = SHOTS * (1 + _NUMBERS_PER_SLAB // (SHOTS * (columns + 1)))
         for start in range(0, max(shots, 1), size):
             slab = slice(start, start + size)
-            own = weights if len(weights) == 1 else weights[slab]
-            given = None if guides is None else guides[slab]
-            found = self._sweep(parities[slab], own, given, query)
+            own, given = _of_shots(weights, slab), None if guides is None else guides[slab]
+            found = self._sweep(self._route, parities[slab], own, given, query)
+            if given is not None:
+                self._search_around_guides(parities[slab], own, given, query, found)
             self._recover(parities[slab], own, query, found)
             yield slab, found
+
+    def _search_around_guides(
+        self,
+        parities: np.ndarray,
+        weights: np.ndarray,
+        guides: scipy.sparse.csr_matrix,
+        query: _Query,
+        found: Findings,
+    ) -> None:
+        """A guide that was only rescued had no neighbours to add to its class's mass."""
+        own = (self._matrix[self._closing :] @ guides.T).T.toarray() % 2
+        differs = (own != self._classes(found.keys)).any(axis=1)
+        shots = np.flatnonzero(found.rescued & (differs | (query.settings.mode == LOG_MAX)))
+        if len(shots):
+            query = query._replace(settings=query.settings._replace(guides_lead=True))
+            again = self._sweep(
+                self._route, parities[shots], _of_shots(weights, shots), guides[shots], query
+            )
+            better = again.total > found.total[shots]
+            for whole, part in zip(found, again, strict=True):
+                whole[shots[better]] = part[better]
 
     def _recover(
         self, parities: np.ndarray, weights: np.ndarray, query: _Query, found: Findings
     ) -> None:
         """Sweep lost shots again without their certain columns, on which the plan had counted."""
         lost = np.flatnonzero((found.total == -np.inf) & (found.dropped > -np.inf))
-        if query.stop[0] or not len(lost):
+        if not len(lost):
             return
         for shots in [lost] if len(weights) == 1 else lost[:, np.newaxis]:
-            own = weights[min(shots[0], len(weights) - 1), np.newaxis]
-            route = plan_route(self._matrix, self._closing, np.isfinite(own[0]))
-            again = self._sweep(parities[shots], own, None, query, route)
-            found.keys[shots, : again.keys.shape[1]] = again.keys[:, : found.keys.shape[1]]
+            if query.stop[0]:
+                return
+            own = _of_shots(weights, shots)
+            free = np.flatnonzero(np.isfinite(own[0]))
+            route = plan_route(self._matrix[:, free], self._closing, hasty=True)
+            again = self._sweep(
+                replace(route, order=free[route.order]), parities[shots], own, None, query
+            )
+            words = min(found.keys.shape[1], again.keys.shape[1])
+            found.keys[shots, :words] = again.keys[:, :words]
             for whole, part in zip(found[1:], again[1:], strict=True):
                 whole[shots] = part
 
-    def _sweep(self, parities, weights, guides, query, route=None) -> Findings:
+    def _classes(self, keys: np.ndarray) -> np.ndarray:
+        return unpack_rows(keys.view(np.uint8), self._route.open_rows)
+
+    def _sweep(
+        self,
+        route: Route,
+        parities: np.ndarray,
+        weights: np.ndarray,
+        guides: scipy.sparse.csr_matrix | None,
+        query: _Query,
+    ) -> Findings:
         """Findings as logarithms of probabilities, with the columns in the matrix's order."""
-        route = route or self._route
-        edges, shots, words = route.edges, len(parities), len(route.edges.masks)
-        # A column that is more likely on than off is presumed on, and the sweep may undo it.
-        presumed = weights < 0
-        offsets = np.zeros((1, self._matrix.shape[0]), np.uint8)
-        if presumed.any():
-            offsets = ((self._matrix @ presumed.T.astype(np.int64)).T & 1).astype(np.uint8)
-        wanted, met, possible = route.translate(parities ^ offsets[:, : self._closing])
-        origins = np.zeros((shots, 4 * words), np.uint8)
-        classes = np.packbits(offsets[:, self._closing :], axis=1, bitorder="little")
-        origins[:, : classes.shape[1]] = classes
-        magnitudes = np.abs(weights).take(route.order, axis=1)
-        odds = np.exp(-magnitudes)
-        scales = _score_scales(odds, magnitudes)
-        scaled = magnitudes / scales
-        bonuses = np.log1p(np.exp(-np.arange(_BONUS_RANGE) * scales / UNITS)) * UNITS / scales
-        patterns, guided = np.zeros((0, len(route.order)), np.uint8), np.zeros(shots, bool)
-        if guides is not None:
-            departures = (guides.toarray() != 0) ^ presumed
-            sums = (guides.astype(np.int64) @ self._matrix[: self._closing].T).toarray() & 1
-            guided = (sums == parities).all(axis=1) & ~(departures & np.isinf(weights)).any(axis=1)
-            patterns = departures.take(route.order, axis=1).view(np.uint8)
-        costs = np.full((len(odds), odds.shape[1] + LANES), HIGHEST, np.int16)
-        rounded = np.minimum(scaled * UNITS + 0.5, MOST_COST)
-        np.copyto(costs[:, :-LANES], rounded, "unsafe", where=scaled < np.inf)
-        expected = np.zeros((len(odds), odds.shape[1] + 1))
-        np.cumsum(odds, axis=1, out=expected[:, 1:])
-        batch = Batch(
-            odds,
-            magnitudes,
-            costs,
-            expected,
-            np.rint(bonuses * (query.mode != LOG_MAX)).astype(np.int32),
-            as_beliefs(np.exp(-scaled)),
-            np.ascontiguousarray(wanted),
-            met,
-            origins.view(np.uint32),
-            patterns,
-            guided,
-        )
-        margin = int(UNITS * (TUNE["m0"] + TUNE["m1"] * math.log(query.max_states)))
-        settings = Settings(
-            query.max_states, margin, query.mode, np.array(list(TUNE.values()), float)
-        )
-        capacity = item_capacity(query.max_states)
-        arcs = query.retraced * (capacity + 2 * (self._closing + 1) * query.max_states)
-        arcs = min(arcs, MAX_BYTES // ARC_BYTES)
-        while True:
-            found = Findings(
-                np.zeros((shots, words), np.uint32),
-                *np.full((4, shots), -np.inf),
-                np.full((shots, query.all_classes << route.open_rows), -np.inf),
-                np.zeros((shots, query.retraced * len(route.order))),
-            )
-            work = Work(
-                new_items(words, capacity),
-                new_selection(capacity, margin + TUNE["wide"]),
-                np.zeros(2 * capacity),
-                new_moves(words),
-                new_messages(edges, wanted.shape[1]),
-                new_tape(arcs, len(route.order), capacity),
-                STATS,
-            )
-            if sweep_batch(edges, route.segments, settings, batch, work, found, query.stop):
-                break
-            if arcs == MAX_BYTES // ARC_BYTES:
-                raise TooCostlyError(
-                    f"the way back through max_states={query.max_states} states a step needs over "
-                    f"{MAX_BYTES >> 30} GiB: lower max_states"
-                )
-            arcs = min(4 * arcs, MAX_BYTES // ARC_BYTES)
-        none_on = -np.log1p(odds).sum(axis=1)
+        presumption = Presumption.of_weights(weights)
+        chances = lay_out_chances(route, presumption, summed=query.settings.mode != LOG_MAX)
+        shots = lay_out_shots(route, self._matrix, parities, presumption, guides)
+        found = _run_kernel(route, chances, shots, query)
+        likeliest = -np.log1p(chances.odds).sum(axis=1)
         for values in (found.best, found.second, found.total, found.dropped, found.classes.T):
-            values += none_on
-            values[..., ~possible] = -np.inf
+            values += likeliest
+            values[..., ~shots.possible] = -np.inf
         np.minimum(found.dropped, 0.0, out=found.dropped)
         if not query.retraced:
             return found
-        posteriors = np.zeros((shots, weights.shape[1]))
+        posteriors = np.zeros((len(parities), weights.shape[1]))
         posteriors[:, route.order] = found.posteriors
-        if presumed.any():
-            posteriors = np.where(presumed, 1 - posteriors, posteriors)
+        if presumption.any:
+            posteriors = np.where(presumption.presumed, 1 - posteriors, posteriors)
         posteriors[found.total == -np.inf] = 0.0
         return found._replace(posteriors=posteriors)

@@ -16,6 +16,7 @@ from tnbp.engine.parity.sweep.beam.moves import (
     LOWEST,
     MOST_COST,
     STAY,
+    UNITS,
     Moves,
     Step,
     everywhere,
@@ -28,6 +29,7 @@ from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, select, 
 _ITEMS_PER_STATE = 6
 _SPARE_ITEMS = LANES  # for ``_partner_changes``, and then for ``follow_guide``
 _NO_PARTNER = -4 * MOST_COST
+_SLACK = 3 * UNITS // 2  # other states may find better partners than the leader does
 
 
 class Items(NamedTuple):
@@ -172,7 +174,6 @@ def expand(
     states: int,
     leader: int,
     reach: int,
-    slack: int,
 ) -> tuple[int, bool]:
     """List the items that may end within ``reach`` of the best. ``leader`` is the best state.
 
@@ -182,7 +183,7 @@ def expand(
     look_up(moves, items.keys, 0, states, items.changes)
     cut = everywhere(max(_advance_scores(items, step, states) - reach, LOWEST))
     # A child that owes the pivot is worth what it would score with its best partner.
-    owing_cut = cut - _partner_changes(items, edges, moves, step, leader, states) - slack
+    owing_cut = cut - _partner_changes(items, edges, moves, step, leader, states) - _SLACK
     store(items.limits, 0, select(step.touching, owing_cut, cut))
     store(items.limits, 1, select(step.touching, cut, owing_cut))
     closing_lane = np.int64(step.closes) << step.last - step.first - 1
@@ -206,22 +207,34 @@ def expand(
 
 @kernel_step(inline=False)
 def follow_guide(
-    items: Items, edges: Edges, step: Step, guide: np.ndarray, item: int, states: int, count: int
+    items: Items,
+    edges: Edges,
+    moves: Moves,
+    step: Step,
+    guide: np.ndarray,
+    item: int,
+    states: int,
+    count: int,
 ) -> tuple[int, int]:
     """The item that has ``guide``'s columns on after the state ``item``, and the number of items.
 
-    Missing items are added, with a score that only their mass will outlive.
+    Those on the way that ``expand`` refused are added.
     """
-    for depth in range(1, step.last - step.first + 1):
-        if guide[step.first + depth - 1]:
+    for lane in range(step.last - step.first):
+        if guide[step.first + lane]:
             child = max(item + 1, states)
-            while child < count and (items.parents[child] != item) | (items.depths[child] != depth):
+            while child < count and (items.parents[child] != item) | (
+                items.depths[child] != lane + 1
+            ):
                 child += 1
             if child == count:
-                items.parents[child], items.depths[child] = item, depth
-                items.scores[child], count = LOWEST + 1, count + 1
+                score = items.scores[item] + items.changes[item * LANES + lane]
+                items.scores[child] = min(max(score, LOWEST + 1), HIGHEST)
+                items.parents[child], items.depths[child], count = item, lane + 1, count + 1
                 for word in range(len(items.keys)):
-                    flips = edges.masks[word, step.first + depth - 1]
-                    items.keys[word, child] = items.keys[word, item] ^ flips
+                    items.keys[word, child] = (
+                        items.keys[word, item] ^ edges.masks[word, step.first + lane]
+                    )
+                look_up(moves, items.keys, child, count, items.changes)
             item = child
     return item, count

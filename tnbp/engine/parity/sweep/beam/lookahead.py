@@ -14,8 +14,10 @@ from tnbp.support.compiled.jit import kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, load, maximum, minimum, select, splat, store
 
 SHOTS = 16  # float32 lanes
-
-TUNE = dict(ceiling=4.0, power=0.5, floor=3.0)
+_ROUND_TRIPS = 2
+# Short cycles make messages overconfident, and the sweep would then drop the rival classes. So a
+# message lies between the square of its prior odds and this multiple of their root.
+_CEILING = 5.0
 _LEAST_ODDS = np.float32(1e-12)
 
 
@@ -24,7 +26,6 @@ class Beliefs(NamedTuple):
 
     priors: np.ndarray
     ceilings: np.ndarray  # of their messages
-    floors: np.ndarray
 
 
 class Messages(NamedTuple):
@@ -44,15 +45,12 @@ def as_beliefs(odds: np.ndarray) -> Beliefs:
         groups = -(-len(odds) // SHOTS)
         priors = np.resize(priors, (groups, SHOTS, odds.shape[1])).transpose(0, 2, 1)
     priors = np.array(priors, order="C")
-    return Beliefs(
-        priors,
-        TUNE["ceiling"] * priors ** TUNE["power"],
-        np.maximum(priors ** TUNE["floor"], _LEAST_ODDS),
-    )
+    return Beliefs(priors, _CEILING * np.sqrt(priors))
 
 
-def new_messages(edges: Edges, rows: int) -> Messages:
+def new_messages(edges: Edges) -> Messages:
     """Room for the messages of one group of shots."""
+    rows = int(edges.rows.max(initial=-1)) + 1
     sizes = rows, len(edges.rows), int(np.diff(edges.starts).max(initial=0))
     behind, ahead, incoming = (aligned_zeros((size, SHOTS), np.float32) for size in sizes)
     return Messages(behind, ahead, incoming, np.zeros(rows, np.int64), ahead.view(np.int32).ravel())
@@ -81,7 +79,7 @@ def _propagate(
     for step in range(len(ends)):
         column = len(ends) - 1 - step if backward else step
         first, last = starts[np.uint64(column)], ends[np.uint64(column)]
-        belief = _of_column(beliefs.priors, group, column)
+        belief = prior = _of_column(beliefs.priors, group, column)
         for edge in range(first, last):
             row = rows[np.uint64(edge)]
             before, after, lanes = load(behind, row), load(ahead, edge), fired[np.uint64(row)]
@@ -89,8 +87,7 @@ def _propagate(
             odds = select(lanes, even, odd) / select(lanes, odd, even)
             store(incoming, edge - first, odds)
             belief = belief * odds
-        ceiling = _of_column(beliefs.ceilings, group, column)
-        floor = _of_column(beliefs.floors, group, column)
+        floor, ceiling = prior * prior, _of_column(beliefs.ceilings, group, column)
         for edge in range(first, last):
             message = minimum(maximum(belief / load(incoming, edge - first), floor), ceiling)
             _pass_on(messages, edge, rows[np.uint64(edge)], message)
@@ -109,7 +106,6 @@ def look_ahead(
     wanted: np.ndarray,
     first_shot: int,
     messages: Messages,
-    trips: int,
 ) -> None:
     """Fill ``messages.ahead`` for the group of shots that starts at ``first_shot``."""
     group = first_shot // SHOTS
@@ -122,6 +118,6 @@ def look_ahead(
     for column in range(len(edges.given_ends) - 1, -1, -1):
         for edge in range(edges.starts[column], edges.given_ends[column]):
             _pass_on(messages, edge, edges.rows[edge], _of_column(beliefs.priors, group, column))
-    for number in range(2 * trips):
+    for number in range(2 * _ROUND_TRIPS):
         _forget(messages)
         _propagate(edges, beliefs, group, messages, number % 2 == 1)

@@ -1,7 +1,7 @@
 """Scoring all the columns of a step at once, for any state of a pruned sweep.
 
-A step takes a segment of the route, or part of one. A state *owes* the segment's pivot if it has yet
-to flip it.
+A step takes a segment of the route, or part of one. A state *owes* the segment's pivot if it has
+yet to flip it.
 
 A score ranks a state. It is a small integer: the logarithm of the state's mass, plus the gain of
 each open row that it has yet to flip, less the best such sum. Turning a column on changes a score
@@ -9,6 +9,7 @@ by a sum over the bits of the key, so one table for each byte of the key gives t
 the columns in one vector. The last lane has the change with no column on, as the gains move on.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ _BYTES = WORD_BITS // 8
 _ENTRIES_AHEAD = 32
 # The bits of a float32, read as an integer, are its logarithm to within 0.03.
 _BITS_OF_ONE = 0x3F7A3BEA
-_UNITS_PER_BIT = UNITS * np.log(2) / (1 << 23)
+_TEMPER = 0.95  # short cycles make the look-ahead overconfident
+_GAIN_PER_BIT = int(_TEMPER * UNITS * math.log(2) * 2 ** (32 - 23))  # in units of 2^-32
 
 
 class Shot(NamedTuple):
@@ -39,10 +41,10 @@ class Shot(NamedTuple):
     weights: np.ndarray  # -ln(odds)
     costs: np.ndarray  # the weights as scores, or HIGHEST if infinite; then a vector of padding
     expected: np.ndarray  # (columns + 1,) running sums of the odds
+    bonuses: np.ndarray  # for ``merge``
     met: np.ndarray  # (rows,) the bit in a key when the row has its parity
     ahead: np.ndarray  # the bits of the look-ahead's messages, flat
     lane: int  # of this shot in them
-    temper: int
 
 
 class Step(NamedTuple):
@@ -90,7 +92,7 @@ def everywhere(score: int) -> Any:
 def _gain(shot: Shot, edge: int, row: int) -> int:
     """What a 1 in the row's bit adds to a score, once the sweep has passed ``edge``."""
     bits = shot.ahead[np.uint64(edge * SHOTS + shot.lane)]
-    gain = min(max((bits - _BITS_OF_ONE) * shot.temper >> 32, -_MOST_GAIN), _MOST_GAIN)
+    gain = min(max((bits - _BITS_OF_ONE) * _GAIN_PER_BIT >> 32, -_MOST_GAIN), _MOST_GAIN)
     return gain * (1 - 2 * np.int64(shot.met[row])) * (bits != 0)  # the odds are 0 where it ends
 
 

@@ -5,7 +5,7 @@ state that passes the closings so far can be completed, so pruning never loses a
 """
 
 import heapq
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,11 @@ class Route:
     dependent_rows: np.ndarray
     inheritance: np.ndarray  # (row, the row before it in its slot), in the order of the sweep
     open_rows: int  # they hold the lowest bits of a key
+
+    @property
+    def width(self) -> int:
+        """About the most closing rows that are open at once."""
+        return max(int(self.segments.slots.max(initial=0)) + 1 - self.open_rows, 0)
 
     def translate(self, parities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each shot: every row's parity, its bit when it is met, and whether it can occur.
@@ -145,27 +150,22 @@ def _cut_segments(edges: Edges, given: int, slots: np.ndarray, ends: np.ndarray)
     )
 
 
-def _order_rows(checks: scipy.sparse.csr_matrix) -> np.ndarray:
+def _order_rows(checks: scipy.sparse.csr_matrix, hasty: bool) -> np.ndarray:
     """An order that keeps few rows open: each one fewer makes the same states go further."""
     rows = min(candidate_orders(checks), key=lambda rows: open_counts(checks, rows).sum())
     counts = open_counts(checks, rows)
     moves = min(_MOVES_PER_ROW, _MOST_EFFORT // max(checks.nnz, 1))
-    if moves < _MOVES_PER_ROW // 10 or not _NARROW < counts.max(initial=0) <= _WIDE:
+    if hasty or moves < _MOVES_PER_ROW // 10 or not _NARROW < counts.max(initial=0) <= _WIDE:
         return rows
     annealed = anneal_order(checks, rows, moves_per_row=moves, seed=0)
     # A circuit's own order follows its time, which is worth more than a slight narrowing.
     return annealed if open_counts(checks, annealed).sum() < _WORTHWHILE * counts.sum() else rows
 
 
-def plan_route(
-    matrix: scipy.sparse.csr_matrix, closing: int, taken: np.ndarray | None = None
-) -> Route:
-    """A route over all columns of ``matrix``, or those ``taken``. The first rows are closing."""
-    if taken is not None:
-        route = plan_route(matrix[:, taken], closing)
-        return replace(route, order=np.flatnonzero(taken)[route.order])
+def plan_route(matrix: scipy.sparse.csr_matrix, closing: int, *, hasty: bool = False) -> Route:
+    """A route over the columns of ``matrix``, whose first ``closing`` rows close."""
     checks = matrix[:closing]
-    order = column_order(checks, _order_rows(checks))
+    order = column_order(checks, _order_rows(checks, hasty))
     ordered = matrix[:, order]
     spans = Spans(ordered[:closing])
     spans.separate_ends(closing)

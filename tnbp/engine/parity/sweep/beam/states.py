@@ -13,6 +13,7 @@ from tnbp.support.compiled.jit import kernel_step
 
 _MIXER = np.uint32(0x9E3779B1)  # a prime near 2^32 over the golden ratio
 _BUCKETS_PER_ITEM = 8
+_MOST_BEHIND = HIGHEST // 4  # keeps the favourite's score inside int16
 _BIN_BITS = 2  # scores that differ in no higher bit count as equal
 
 
@@ -26,6 +27,17 @@ class Selection(NamedTuple):
     originals: np.ndarray  # for each repeat: that item
     kept: np.ndarray  # the next states, in ascending order
     histogram: np.ndarray
+
+
+class Kept(NamedTuple):
+    """What ``prune`` did."""
+
+    states: int
+    leader: int  # the best one
+    favourite: int  # its number now
+    fitted: int  # the range of the scores if ``max_states`` set it, and otherwise 0
+    dropped: bool  # whether it dropped any item that was in the running
+    rescued: bool  # whether it would have dropped the favourite
 
 
 def new_selection(capacity: int, margin: int) -> Selection:
@@ -141,22 +153,37 @@ def _keep_best(
     return states, last_bin + 1 << _BIN_BITS
 
 
+@kernel_step
+def _place_favourite(kept: np.ndarray, states: int, favourite: int) -> int:
+    """Its number as a state. It takes another's place if more states tie than there is room for."""
+    state = 0
+    while state < states - 1 and kept[np.uint64(state)] < favourite:
+        state += 1
+    kept[state] = favourite
+    return state
+
+
 @kernel_step(inline=False)
 def prune(
-    items: Items, selection: Selection, count: int, max_states: int, margin: int, favourite: int
-) -> tuple[int, int, int, bool]:
-    """Make the best items within ``margin`` the states. ``favourite``, unless -1, ties for the lead.
+    items: Items,
+    selection: Selection,
+    count: int,
+    max_states: int,
+    margin: int,
+    favourite: int,
+    leads: bool,
+) -> Kept:
+    """Make the best items within ``margin`` the states, and the item ``favourite`` unless it is -1.
 
-    Returns the number of states; the best one, which is the favourite if there is one; the range of
-    the scores if ``max_states`` set it, or else 0; and whether any item in the running was dropped.
+    If it ``leads``, its score becomes the best one.
     """
     scores, kept = items.scores, selection.kept
     top, running = np.int16(LOWEST), np.int32(0)
     for item in range(np.uint64(count)):
         top, running = max(top, scores[item]), np.int32(running + (scores[item] != LOWEST))
-    best = np.int64(top)
+    best, behind = np.int64(top), 0
     if favourite >= 0:
-        scores[favourite] = best
+        behind, scores[favourite] = min(best - scores[favourite], _MOST_BEHIND), best
     floor = max(best - margin, LOWEST)
     states: Any = np.int64(0)
     for item in range(np.uint64(count)):
@@ -165,20 +192,17 @@ def prune(
     fitted = leader = 0
     if states > max_states:
         states, fitted = _keep_best(scores, selection, states, best, max_states)
-    while leader < states - 1 and (
-        kept[np.uint64(leader)] < favourite
-        if favourite >= 0
-        else scores[kept[np.uint64(leader)]] != best
-    ):
-        leader += 1
     if favourite >= 0:
-        kept[leader] = (
-            favourite  # it is there already, unless more states tie than there is room for
-        )
+        favourite = _place_favourite(kept, states, favourite)
     for word in range(len(items.keys)):
         keys = items.keys[word]
         for state in range(np.uint64(states)):
             keys[state] = keys[kept[state]]
     for state in range(np.uint64(states)):
         scores[state] = scores[kept[state]] - best
-    return states, leader, fitted, states < running
+    if favourite >= 0 and not leads:
+        scores[favourite] = -behind
+    while leader < states - 1 and scores[np.uint64(leader)]:
+        leader += 1
+    rescued = behind >= (fitted if fitted else margin)
+    return Kept(states, leader, favourite, fitted, states < running, rescued)

@@ -5,12 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.sweep.beam.items import Items, expand, follow_guide
-from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, Beliefs, Messages, look_ahead
+from tnbp.engine.parity.sweep.beam.batch import Chances, Shots
+from tnbp.engine.parity.sweep.beam.classes import Findings, summarise
+from tnbp.engine.parity.sweep.beam.items import (
+    Items,
+    expand,
+    follow_guide,
+    item_capacity,
+    new_items,
+)
+from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, Messages, look_ahead, new_messages
 from tnbp.engine.parity.sweep.beam.masses import (
     LOG_SUM,
     ODDS,
-    add,
     add_repeats,
     gather,
     total_and_least,
@@ -18,40 +25,27 @@ from tnbp.engine.parity.sweep.beam.masses import (
     weigh_children,
 )
 from tnbp.engine.parity.sweep.beam.moves import (
-    _UNITS_PER_BIT,
     STAY,
+    UNITS,
     Moves,
     Shot,
     finish_step,
+    new_moves,
     prepare_step,
 )
-from tnbp.engine.parity.sweep.beam.route import Edges, Segments
-from tnbp.engine.parity.sweep.beam.states import Selection, merge, original_of, prune
-from tnbp.engine.parity.sweep.beam.tape import Tape, note_parts, record, retrace
+from tnbp.engine.parity.sweep.beam.route import Edges, Route, Segments
+from tnbp.engine.parity.sweep.beam.states import Selection, merge, new_selection, original_of, prune
+from tnbp.engine.parity.sweep.beam.tape import Tape, new_tape, note_parts, record, retrace
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.pointers import by_reference
 
-TIE = 1e-9  # classes this close in their logarithms are equal, and the lowest one is chosen
+_MOST_EXPECTED = 1.5  # columns on, in one step
+_FEW = 16  # a beam is thin with under this fraction of its states
+_THIN_MARGIN = 8 * UNITS  # how much further a thin beam looks, which keeps distant rivals alive
 _ROUNDING = 1e-12
 _LEAST_MASS = 1e-150  # below it, a shot is swept again in logarithms
 _STEPS_PER_CHECK = 8  # of the range of the masses, once no bound is kept
 _UNDERFLOW, _TAPE_FULL = -1, -2
-
-
-class Batch(NamedTuple):
-    """The shots, with columns in the order of the sweep. The first five may have a single row."""
-
-    odds: np.ndarray
-    weights: np.ndarray
-    costs: np.ndarray
-    expected: np.ndarray
-    bonuses: np.ndarray  # for ``merge``
-    beliefs: Beliefs
-    wanted: np.ndarray  # (shots, rows) parities
-    met: np.ndarray
-    origins: np.ndarray  # (shots, words): the class when no column is on
-    guides: np.ndarray  # (shots or 0, columns): a pattern to keep
-    guided: np.ndarray  # (shots,) whether there is one
 
 
 class Settings(NamedTuple):
@@ -60,7 +54,7 @@ class Settings(NamedTuple):
     max_states: int
     margin: int  # a state this far below the best score is dropped even if there is room
     mode: int
-    tune: np.ndarray
+    guides_lead: bool  # a guide ties for the best score, so the search stays around it
 
 
 class Work(NamedTuple):
@@ -70,27 +64,40 @@ class Work(NamedTuple):
     selection: Selection
     masses: np.ndarray
     moves: Moves
-    messages: Messages
     tape: Tape
-    stats: np.ndarray
 
 
-class Findings(NamedTuple):
-    """For each shot, logarithms of odds: of probabilities over that of no column on."""
+class _Outcome(NamedTuple):
+    states: int  # or why there are none
+    steps: int
+    log_scale: float  # of the masses
+    lost: float  # a bound, on their scale
+    rescued: bool
 
-    keys: np.ndarray  # (shots, words): open row k of the best class is bit k
-    best: np.ndarray
-    second: np.ndarray
-    total: np.ndarray
-    dropped: np.ndarray  # a bound on the odds of the patterns that were lost
-    classes: np.ndarray  # (shots, 2^open rows), or without columns
-    posteriors: np.ndarray  # (shots, columns) if there is a tape
+
+def margin_for(max_states: int, open_rows: int) -> int:
+    """A margin that leaves easy shots cheap. More open rows spread the mass over lower scores."""
+    spread = 2 * math.log2(max(open_rows / 32, 1))
+    return int(UNITS * (4 + 1.4 * math.log(max_states) + spread))
+
+
+def new_work(route: Route, settings: Settings, arcs: int) -> tuple[Work, Messages]:
+    """Memory for a call, with a tape of so many arcs."""
+    words, capacity = len(route.edges.masks), item_capacity(settings.max_states)
+    work = Work(
+        new_items(words, capacity),
+        new_selection(capacity, settings.margin + _THIN_MARGIN),
+        np.zeros(2 * capacity),
+        new_moves(words),
+        new_tape(arcs, len(route.order), capacity),
+    )
+    return work, new_messages(route.edges)
 
 
 @kernel_step
-def _step_end(shot: Shot, first: int, last: int, crowd: float) -> int:
+def _step_end(shot: Shot, first: int, last: int) -> int:
     """Likely columns make short steps, since a step lists every likely subset of its columns."""
-    while last > first + 1 and shot.expected[last] - shot.expected[first] > crowd:
+    while last > first + 1 and shot.expected[last] - shot.expected[first] > _MOST_EXPECTED:
         last -= 1
     return last
 
@@ -107,15 +114,18 @@ def _start(work: Work, origin: np.ndarray, mode: int) -> None:
 
 @kernel_step
 def _next_reach(settings: Settings, reach: int, states: int, fitted: int) -> int:
-    """How far below the best score to look in the next step, so that few items are made in vain."""
-    tune = settings.tune
+    """How far below the best score the next step looks, so that few items are made in vain.
+
+    It follows the range that fitted in a full beam, and otherwise drifts towards the margin.
+    """
     if fitted:
-        return min(fitted + int(tune[4]), settings.margin)
-    if states * tune[7] < settings.max_states:
-        return min(reach + int(tune[6]), settings.margin + int(tune[8]))
+        return min(fitted + UNITS // 2, settings.margin)
+    if states * _FEW < settings.max_states:
+        return min(reach + 2 * UNITS, settings.margin + _THIN_MARGIN)
     if reach > settings.margin:
-        return max(reach - int(tune[9]), settings.margin)
-    return min(reach + int(tune[5] + tune[6] * (1 - states / settings.max_states)), settings.margin)
+        return max(reach - 3 * UNITS // 2, settings.margin)
+    room = 1 - states / settings.max_states
+    return min(reach + int(UNITS * (0.25 + 2 * room)), settings.margin)
 
 
 @kernel_step(inline=False)
@@ -125,43 +135,33 @@ def _sweep(
     settings: Settings,
     work: Work,
     shot: Shot,
-    bonuses: np.ndarray,
     guide: np.ndarray,
     mode: int,
     stop: np.ndarray,
-) -> tuple[int, int, float, float]:
-    """Returns the final states (or why there are none), the steps, ln(scale), and ln(odds lost)."""
-    items, selection, masses, moves, tape = (
-        work.items,
-        work.selection,
-        work.masses,
-        work.moves,
-        work.tape,
-    )
-    tune = settings.tune
+) -> _Outcome:
+    items, selection, masses, tape = work.items, work.selection, work.masses, work.tape
     states: Any = np.int64(1)  # a literal would compile the steps below a second time
     first = segment = leader = steps = states - 1
-    reach, most = settings.margin + int(tune[8]), STAY
-    total, log_scale, lost = 1.0, 0.0, 0.0
-    while first < len(shot.odds) and states and not stop[0]:
-        last = _step_end(shot, first, min(first + most, segments.starts[segment + 1]), tune[2])
-        step = prepare_step(edges, segments, shot, moves, segment, first, last)
-        count, refused = expand(items, edges, moves, step, states, leader, reach, int(tune[3]))
-        if count < 0:
+    favourite = states - 1 - (len(guide) == 0)  # the guide's state, or -1
+    reach, most, columns = settings.margin + _THIN_MARGIN, STAY, len(shot.odds)
+    total, log_scale, lost, rescued = 1.0, 0.0, 0.0, False
+    while first < columns and states and not stop[0]:
+        last = _step_end(shot, first, min(first + most, segments.starts[segment + 1]))
+        step = prepare_step(edges, segments, shot, work.moves, segment, first, last)
+        listed, refused = expand(items, edges, work.moves, step, states, leader, reach)
+        if listed < 0:
             most = (last - first + 1) // 2
-            work.stats[5] += 1
             continue
-        finish_step(moves, step)
-        favourite = -1
-        if len(guide):
-            favourite, count = follow_guide(items, edges, step, guide, leader, states, count)
-        repeats, confused = merge(items, selection, step, states, count, bonuses)
-        if len(guide):
+        finish_step(work.moves, step)
+        count = listed
+        if favourite >= 0:
+            favourite, count = follow_guide(
+                items, edges, work.moves, step, guide, favourite, states, count
+            )
+        repeats, confused = merge(items, selection, step, states, count, shot.bonuses)
+        if favourite >= 0:
             favourite = original_of(selection, repeats, favourite)
-        work.stats[0] += 1
-        work.stats[1] += states
-        work.stats[2] += count
-        work.stats[3] += repeats
+
         # The bound on what is lost is kept up until it passes what is kept, and so proves nothing.
         bounded = mode == ODDS and lost < total and not confused
         offered = unpruned_total(masses, items, shot, step, states) if bounded else np.inf
@@ -170,69 +170,34 @@ def _sweep(
             note_parts(tape, masses, count, mode)
         add_repeats(masses, selection, repeats, mode)
         margin = max(reach, settings.margin)
-        kept, leader, fitted, dropped = prune(
-            items, selection, count, settings.max_states, margin, favourite
+        kept = prune(
+            items, selection, count, settings.max_states, margin, favourite, settings.guides_lead
         )
-        gather(masses, selection, kept)
+        gather(masses, selection, kept.states)
+        counts = states, repeats, kept.states
         if len(tape.shares) and not record(
-            tape, masses, items, selection, steps, last, (states, repeats, kept), mode
+            tape, masses, items, selection, steps, last, counts, mode
         ):
-            return _TAPE_FULL, 0, 0.0, 0.0
-        least = 1.0
-        if mode == ODDS and (bounded or steps % _STEPS_PER_CHECK == 0 or last == len(shot.odds)):
-            total, least = total_and_least(masses, kept)
-        if least < _LEAST_MASS:
-            return _UNDERFLOW, 0, 0.0, 0.0
+            return _Outcome(_TAPE_FULL, steps, log_scale, lost, rescued)
+        states, leader, favourite = kept.states, kept.leader, kept.favourite
+        rescued |= kept.rescued | (count > listed)
+
+        if mode == ODDS and (bounded or steps % _STEPS_PER_CHECK == 0 or last == columns):
+            total, least = total_and_least(masses, states)
+            if least < _LEAST_MASS:
+                return _Outcome(_UNDERFLOW, steps, log_scale, lost, rescued)
         for column in range(first, last if 0 < lost < np.inf else first):
-            lost *= 1 + shot.odds[column]
-        if refused or dropped or confused:
+            lost *= 1 + shot.odds[column]  # the most that it could have grown
+        if refused or kept.dropped or confused:
             lost += max(offered * (1 + _ROUNDING) - total, _ROUNDING * total)
-        if kept and not 1e-20 < total < 1e20:
-            for side in range(2 * kept):
+        if states and not 1e-20 < total < 1e20:
+            for side in range(2 * states):
                 masses[side] /= total
             log_scale, lost, total = log_scale + math.log(total), lost / total, 1.0
-        reach = _next_reach(settings, reach, kept, fitted)
+        reach = _next_reach(settings, reach, states, kept.fitted)
         segment += last == segments.starts[segment + 1]
-        first, states, steps, most = last, kept, steps + 1, STAY
-    return states, steps, log_scale, math.log(lost) + log_scale
-
-
-@kernel_step
-def _precedes(keys: np.ndarray, state: int, low_word: int, best: np.ndarray) -> bool:
-    for word in range(len(best) - 1, 0, -1):
-        if keys[word, state] != best[word]:
-            return keys[word, state] < best[word]
-    return low_word < best[0]
-
-
-@kernel_step(inline=False)
-def _summarise(
-    work: Work, states: int, log_scale: float, mode: int, found: Findings, shot: int
-) -> None:
-    """With every row closed, the states differ only in their classes."""
-    keys, masses, classes = work.items.keys, work.masses, found.classes.shape[1]
-    top, logs = -np.inf, max(mode, LOG_SUM)
-    for entry in range(2 * states):
-        masses[entry] = (math.log(masses[entry]) if mode == ODDS else masses[entry]) + log_scale
-        found.total[shot] = add(found.total[shot], masses[entry], logs)
-        top = max(top, masses[entry])
-    tie = TIE if logs == LOG_SUM else 0.0
-    for entry in range(2 * states):
-        state, mass = entry >> 1, masses[entry]
-        if mass == -np.inf:
-            continue
-        low_word = keys[0, state] ^ entry & 1
-        if classes:
-            number = low_word & classes - 1
-            found.classes[shot, number] = add(found.classes[shot, number], mass, logs)
-        if mass >= top - tie and (
-            found.best[shot] == -np.inf or _precedes(keys, state, low_word, found.keys[shot])
-        ):
-            found.best[shot], mass = mass, found.best[shot]
-            for word in range(len(keys)):
-                found.keys[shot, word] = keys[word, state]
-            found.keys[shot, 0] = low_word
-        found.second[shot] = max(found.second[shot], mass)
+        first, steps, most = last, steps + 1, STAY
+    return _Outcome(states, steps, log_scale, lost, rescued)
 
 
 @kernel
@@ -240,54 +205,44 @@ def sweep_batch(
     edges: Edges,
     segments: Segments,
     settings: Settings,
-    batch: Batch,
+    chances: Chances,
+    shots: Shots,
     memory: Work,
+    messages: Messages,
     found: Findings,
     stop: np.ndarray,
 ) -> bool:
-    """Fill ``found``, which starts at the semiring's zero. Returns False if the tape ran out."""
-    route = by_reference(edges), by_reference(segments)
-    items, selection, masses, moves, messages, tape, stats = memory
-    work = by_reference(
-        Work(
-            by_reference(items),
-            by_reference(selection),
-            masses,
-            by_reference(moves),
-            messages,
-            by_reference(tape),
-            stats,
-        )
+    """Fill the new ``found``. Returns False if the tape ran out."""
+    items, selection, masses, moves, tape = memory
+    parts = Work(
+        by_reference(items),
+        by_reference(selection),
+        masses,
+        by_reference(moves),
+        by_reference(tape),
     )
-    for number in range(len(batch.wanted)):
+    work, own_edges, own_segments = by_reference(parts), by_reference(edges), by_reference(segments)
+    for number in range(len(shots.wanted)):
         if stop[0]:
             break
         if number % SHOTS == 0:
-            look_ahead(edges, batch.beliefs, batch.wanted, number, messages, int(settings.tune[0]))
-        row, mode = min(number, len(batch.odds) - 1), settings.mode
-        columns = batch.odds[row], batch.weights[row], batch.costs[row], batch.expected[row]
-        shot = by_reference(
-            Shot(
-                *columns,
-                batch.met[number],
-                messages.ahead_bits,
-                number % SHOTS,
-                int(settings.tune[1] * _UNITS_PER_BIT * 2.0**32),
-            )
-        )
-        guide = batch.guides[number] if batch.guided[number] else batch.met[number][:0]
+            look_ahead(edges, chances.beliefs, shots.wanted, number, messages)
+        row, mode = min(number, len(chances.odds) - 1), settings.mode
+        own = chances.odds[row], chances.weights[row], chances.costs[row], chances.expected[row]
+        guidance = chances.bonuses[row], shots.met[number], messages.ahead_bits, number % SHOTS
+        shot = by_reference(Shot(*own + guidance))
+        guide = shots.guides[number] if shots.guided[number] else shots.guided[:0]
         while True:
-            _start(work, batch.origins[number], mode)
-            states, steps, log_scale, lost = _sweep(
-                route[0], route[1], settings, work, shot, batch.bonuses[row], guide, mode, stop
-            )
-            if states != _UNDERFLOW:
+            _start(work, shots.origins[number], mode)
+            outcome = _sweep(own_edges, own_segments, settings, work, shot, guide, mode, stop)
+            if outcome.states != _UNDERFLOW:
                 break
             mode = LOG_SUM
+        states, steps, log_scale, lost, found.rescued[number] = outcome
         if states == _TAPE_FULL:
             return False
-        found.dropped[number] = lost
+        found.dropped[number] = math.log(lost) + log_scale
         if len(tape.shares) and states:
             retrace(work.tape, masses, steps, states, mode, found.posteriors[number])
-        _summarise(work, states, log_scale, mode, by_reference(found), number)
+        summarise(items.keys, masses, states, log_scale, mode, by_reference(found), number)
     return True

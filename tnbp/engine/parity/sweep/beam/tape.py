@@ -75,7 +75,7 @@ def record(
 ) -> bool:
     """Put step ``number`` on the tape, which ends at column ``last``. Returns whether it fitted.
 
-    ``counts`` has the states before it, its repeats, and the states after it, which have their masses.
+    ``counts`` has the states before it, its repeats, and the states after it, already gathered.
     """
     states, repeats, kept = counts
     end = tape.steps[number, 1]
