@@ -71,7 +71,8 @@ def decoder_table(sweep: DecoderSweep) -> TitledTable:
             f"{sweep.predicted[point, bit]:.6g}",
             _estimate(sweep.simulated[point, bit], sweep.standard_errors[point, bit]),
         ]
-        for point, bit in np.ndindex(sweep.predicted.shape)
+        for point in range(len(sweep.gammas))
+        for bit in range(sweep.length)
     ]
     return TitledTable(sweep.title, ["gamma", "bit", "density evolution", "decoder"], rows)
 

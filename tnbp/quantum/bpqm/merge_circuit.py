@@ -38,8 +38,9 @@ class _Distribution(NamedTuple):
 def merge_block_stage(code: LinearCode, angles: NDArray[np.float64], order: Sequence[int]) -> Stage:
     """The pretty-good measurement, which reads the earliest independent bits of `order`."""
     dependencies = _dependencies(code, order, whole=True)
-    cleared, is_used = {each.bit for each in dependencies}, code.generator_matrix.any(axis=0)
-    return _stage(dependencies, angles, [b for b in order if is_used[b] and b not in cleared])
+    varying = set(np.flatnonzero(code.generator_matrix.any(axis=0)).tolist())
+    left = varying.difference(dependency.bit for dependency in dependencies)
+    return _stage(dependencies, angles, [bit for bit in order if bit in left])
 
 
 def merge_bit_stage(code: LinearCode, angles: NDArray[np.float64], bit: int) -> Stage:
@@ -90,7 +91,7 @@ def _stage(
         for qubits, table in {held[qubit].qubits: held[qubit] for qubit in axes}.values():
             spread = table.reshape(table.shape + (1,) * (len(axes) - len(qubits)))
             joint = joint * np.moveaxis(spread, range(len(qubits)), [axes.index(q) for q in qubits])
-        zero, one = joint[0], np.flip(joint[1], [controls.index(other) for other in others])
+        zero, one = joint[0], np.flip(joint[1], tuple(map(controls.index, others)))
         turns = -2 * np.arctan2(np.sqrt(one), np.sqrt(zero))
         operations += [Cnot(bit, other) for other in others]
         operations.append(Multiplexor(bit, controls, turns.ravel()))

@@ -17,7 +17,7 @@ BATCH = -1  # the label of the batch index; wires count from 0 and have two stat
 # Reading or writing an entry takes about as long as this many multiplications.
 _FLOPS_PER_ENTRY = 16
 # Below this cost for each factor, planning takes longer than it can save.
-WORTH_PLANNING = 2**22
+WORTH_PLANNING = 2**25
 
 Layouts = tuple[tuple[int, ...], ...]
 
