@@ -73,3 +73,25 @@ def test_slices_on_a_dask_cluster():
         result = infer(f"grid --memory 600 --dask {cluster.scheduler_address}")
         assert cluster.scheduler.n_tasks > 1
     assert [*map(float, result.stdout.split()[1:])] == pytest.approx(expected)
+
+
+def test_max_bond_reports_what_it_discarded():
+    tnbp.write_uai("grid", grid_network(4, 4, 1)[0])
+    exact, rough = (infer(f"grid --task PR --json {more}") for more in ("", "--max-bond 1"))
+    report = json.loads(rough.stdout)
+    assert (report["method"], report["discarded"] > 0) == ("compressed", True)
+    assert report["log_partition"] == pytest.approx(
+        json.loads(exact.stdout)["log_partition"], abs=1
+    )
+    assert "Approximate" in rough.stderr
+
+
+def test_advice_names_flags_and_only_those_that_could_help():
+    tnbp.write_uai("grid", grid_network(4, 4, 1)[0])
+    clique = [tnbp.Factor((i, j), [[2, 1], [1, 2]]) for i in range(70) for j in range(i)]
+    tnbp.write_uai("clique", tnbp.Network(clique))
+    for arguments, worth_planning in (("grid --flops 100", True), ("clique", False)):
+        message = infer(f"{arguments} --task PR").stderr
+        assert ("--planning-seconds" in message) == worth_planning
+        assert "--max-bond" in message
+        assert "Limits" not in message

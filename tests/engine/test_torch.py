@@ -65,3 +65,47 @@ def test_a_batch_stays_on_its_device():
     assert (result.device.type, result.shape, result.dtype) == ("meta", (5, 2, 4), torch.float32)
     with pytest.raises(tnbp.InputError, match="different devices"):
         plan.run(torch.empty(2, 3, device="meta"), torch.ones(3, 4))
+
+
+@pytest.mark.parametrize("name", ["log", "max-plus", "min-plus", "max-product"])
+def test_torch_func_transforms_equal_a_loop(name):
+    x, y = torch.tensor(RNG.random((4, 2, 3))), torch.tensor(RNG.random((3, 3)))
+    if name == "log":  # entries that scaling cannot give, in one member, and none in another
+        x[0, 0], y[:, 0], x[1, 0] = (
+            torch.tensor([0, -900, -900]),
+            torch.tensor([-900, 0, 0]),
+            -np.inf,
+        )
+
+    def contract(x):
+        return tnbp.einsum("ab,bc,bc->ac", x, y, y, semiring=name)
+
+    def total(x):
+        return tnbp.einsum("ab,bc->", x, y, semiring=name)
+
+    torch.testing.assert_close(torch.vmap(contract)(x), torch.stack([*map(contract, x)]))
+    expected = torch.stack([torch.autograd.functional.jacobian(contract, own) for own in x])
+    torch.testing.assert_close(torch.vmap(torch.func.jacrev(contract))(x), expected)
+    torch.testing.assert_close(torch.func.jacfwd(contract)(x[2]), expected[2])
+    gradient = torch.autograd.functional.jacobian(total, x[0])
+    torch.testing.assert_close(torch.func.grad(total)(x[0]), gradient)
+    with pytest.raises(tnbp.InputError, match="NaN"):
+        torch.vmap(contract)(x * np.nan)
+
+
+@pytest.mark.parametrize("name", ["real", "log", "max-plus"])
+def test_an_axis_of_size_zero_gives_gradients_of_zero(name):
+    x, y = torch.ones(2, 0, requires_grad=True), torch.ones(2, requires_grad=True)
+    result = tnbp.einsum("ab,a->a", x, y, semiring=name)
+    assert result.tolist() == [BUILT_IN[name].zero] * 2
+    result.sum().backward()
+    assert (x.grad.shape, y.grad.tolist()) == ((2, 0), [0, 0])
+
+
+def test_tensors_that_cannot_be_taken_are_named():
+    with pytest.raises(tnbp.InputError, match="needs gradients"):
+        tnbp.Factor("a", torch.ones(2, requires_grad=True))
+    with pytest.raises(tnbp.InputError, match="operand 0 is sparse"):
+        tnbp.einsum("ab->", torch.eye(2).to_sparse())
+    out = torch.zeros(2, dtype=torch.float64)
+    assert tnbp.einsum("ab->a", torch.eye(2), dtype=torch.float64, out=out).tolist() == [1, 1]

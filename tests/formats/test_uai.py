@@ -148,3 +148,23 @@ def test_competition_models(name, log_partition, log_map):
     found = tnbp.marginals(network)
     for variable, published in tnbp.read_uai_result(PUBLIC / f"{name}.uai.MAR").value.items():
         np.testing.assert_allclose(found[variable], published, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("PR\n-0.3\n-BEGIN-\n-0.2\n", -0.2 * np.log(10)),
+        ("MPE\n2 0 0\n-BEGIN-\n2 0 1\n-BEGIN-\nMPE\n2 1 1", {0: 1, 1: 1}),
+    ],
+)
+def test_the_last_of_several_solutions_is_read(tmp_path, text, value):
+    (tmp_path / "result").write_text(text)
+    assert tnbp.read_uai_result(tmp_path / "result").value == pytest.approx(value)
+
+
+@pytest.mark.parametrize("text", ["2\n1 0 1\n1 0 0", "3\n1 0 1\n0\n2 0 0 1 1"])
+def test_several_samples_of_evidence_are_named(tmp_path, text):
+    (tmp_path / "model").write_text("MARKOV 2 2 2 0")
+    (tmp_path / "evidence").write_text(text)
+    with pytest.raises(tnbp.InputError, match=f"holds {text[0]} samples"):
+        tnbp.read_uai(tmp_path / "model", tmp_path / "evidence")

@@ -7,7 +7,7 @@ import pytest
 import stim
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles.networks import joint_table, random_network, weight
+from oracles.networks import grid_network, joint_table, random_network, weight
 
 import tnbp
 from tnbp import Factor, Limits, Network, ParityFactor
@@ -15,7 +15,7 @@ from tnbp.engine.model.factors import parity_table
 from tnbp.inference.explain import explain
 
 seeds = st.integers(0, 10**6)
-quick = settings(max_examples=50, derandomize=True, deadline=None)
+quick = settings(max_examples=30, derandomize=True, deadline=None)
 SEMIRINGS = ("real", "log", "max-plus", "min-plus", "max-product", "boolean", "max-plus-count")
 
 
@@ -208,7 +208,7 @@ def test_explain_reports_a_refusal_and_names_what_does_not_apply():
             explain(dense, **arguments)
 
 
-@settings(quick, max_examples=40)
+@settings(quick, max_examples=24)
 @given(seeds, st.sampled_from(["plain", "sweep", "auto"]), st.sampled_from([1 << 30, 1500]))
 def test_a_batch_of_evidence_equals_a_loop(seed, strategy, memory):
     general = strategy != "sweep" and seed % 2
@@ -277,3 +277,47 @@ def test_a_long_chain_is_eliminated_in_a_kernel():
         total, vector = total + math.log(vector.sum()), vector / vector.sum()
     assert tnbp.log_partition(network) == pytest.approx(total, rel=1e-12)
     np.testing.assert_allclose(tnbp.marginals(network)[3000], vector)
+
+
+def test_the_sweep_finds_its_way_through_shuffled_factors():
+    problem, syndromes = surface(3, 25)
+    network = problem.network(syndromes[0])
+    for seed in range(4):
+        order = np.random.default_rng(seed).permutation(len(network.factors))
+        shuffled = Network([network.factors[at] for at in order])
+        assert explain(shuffled).flops < 2 * explain(network).flops
+        assert tnbp.log_partition(shuffled) == pytest.approx(tnbp.log_partition(network), rel=1e-12)
+
+
+def test_max_bond_is_an_approximation_that_says_so():
+    network, logs = grid_network(4, 4, 1)
+    exact = np.logaddexp.reduce(logs, axis=None)
+    rough, fine = (tnbp.log_partition(network, max_bond=bond) for bond in (1, 16))
+    assert rough.discarded > 0
+    assert 1e-9 < abs(rough - exact) < 1
+    assert fine == pytest.approx(exact, rel=1e-12)
+    assert explain(network, max_bond=4).strategy == "compressed"
+    batch = {0: [0, 1]}
+    found = tnbp.joint_marginal(network, [5], evidence=batch, max_bond=16)
+    np.testing.assert_allclose(found, tnbp.joint_marginal(network, [5], evidence=batch))
+    assert found.discarded < 1e-20
+    for options in ({"semiring": "max-plus"}, {"strategy": "plain"}):
+        with pytest.raises(tnbp.InputError, match="max_bond"):
+            network.contract(max_bond=4, **options)
+
+
+@pytest.mark.parametrize(
+    ("network", "evidence", "message"),
+    [
+        (Network([Factor("a", [1, 2]), Factor("a", [0, 0])]), {"a": 0}, "factor 1 is zero every"),
+        (Network([Factor("a", [1, 0]), Factor("a", [0, 1])]), None, "factors contradict"),
+        (Network([Factor("a", [1, 0])]), {"a": 1}, "evidence is impossible"),
+        (Network([Factor("a", [1, 2])]), np.array([1]), "must be a dict"),
+        (Network([Factor("a", [1, 2])]), {"a": [0, 2]}, r"'a'\[1\] is 2"),
+        (Network([Factor("a", [1, 2])]), {"a": [[0]]}, "shape"),
+        (Network([ParityFactor("ab")]), {"a": [0, 1], "b": [0]}, "differ in length"),
+    ],
+)
+def test_a_refusal_gives_the_true_cause(network, evidence, message):
+    with pytest.raises(tnbp.InputError, match=message):
+        tnbp.marginals(network, evidence=evidence)

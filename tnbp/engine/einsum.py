@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
-from contraction_orders import ContractionTree
+import numpy as np
+
 from tnbp.engine.arithmetic.base import Arithmetic
-from tnbp.engine.arithmetic.operands import as_operand, prepare
+from tnbp.engine.arithmetic.operands import as_operand, cast, prepare
 from tnbp.engine.execution.slices import contract
-from tnbp.engine.model.semirings import Semiring, as_semiring
+from tnbp.engine.model.semirings import BOOLEAN, REAL, Semiring, as_semiring
 from tnbp.engine.planning.equations import Equation, Shape, parse_arguments, resolve
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, check_limits, format_bytes
 from tnbp.engine.planning.order import Pairs
+from tnbp.engine.planning.paths import as_pairs
 from tnbp.engine.planning.plan import Plan, make_plan
 from tnbp.engine.planning.schedule import Structure
-from tnbp.support.checks import check_integer
+from tnbp.support.checks import check_choice, check_integer
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import resolve_threads
-
-Path = ContractionTree | Iterable[Any]
 
 # A batch runs in parts of about this size, which stay in cache.
 _BATCH_BYTES = 1 << 22
@@ -33,20 +33,40 @@ _MOST_AXES = 64  # numpy's own limit
 def einsum(
     *arguments: Any,
     semiring: str | Semiring = "real",
-    path: Path | None = None,
+    path: Any = None,
+    optimize: Any = None,
+    dtype: Any = None,
+    out: Any = None,
+    order: Literal["C", "F", "A", "K"] = "K",
+    casting: str = "safe",
     limits: Limits = DEFAULT_LIMITS,
     executor: Executor | None = None,
 ) -> Any:
     """Contract arrays as `numpy.einsum` does, with the sum and product of any semiring.
 
     Args:
-        arguments: An equation and its operands, or each operand followed by a list of its labels
-            and then, optionally, the output's labels. With torch tensors the result is a tensor.
+        *arguments: An equation and its operands, or each operand followed by a list of its labels
+            and then, optionally, the output's labels.
         semiring: "real" (complex too), "log", "max-plus", "min-plus", "max-product", "boolean",
-            "max-plus-count", or a `Semiring`. The operands hold its elements.
-        path: An order to follow: a path from opt_einsum or numpy, or a `ContractionTree`.
+            "max-plus-count", or a `Semiring`. The operands hold its elements. As in numpy, "real"
+            on booleans alone is "boolean"; `dtype=int` counts instead.
+        path: The order: a path from opt_einsum or numpy, a tree of ours or of cotengra, an
+            optimiser that opt_einsum takes, or the name of one, such as "greedy". With None,
+            True, False or "auto", our planner finds it.
+        optimize: numpy's and opt_einsum's name for `path`.
+        dtype: The type that the operands are cast to, and that the result has.
+        out: An array or tensor of the result's shape, to write it into.
+        order: "F" gives an array in Fortran order. Otherwise it is in C order.
+        casting: numpy's rule for the casts to `dtype` and `out`.
         limits: Past its memory the contraction is sliced, and past its flops refused.
         executor: Where to run the slices, if there are any.
+
+    Returns:
+        An array, or a tensor if an operand is a torch tensor, or `out` if it was given.
+
+    Raises:
+        InputError: If the equation, the shapes, the values or the path do not fit.
+        TooCostlyError: If the contraction is past the limits.
 
     >>> einsum("ab,bc->ac", [[0, 1], [2, 0]], [[5, 0], [0, 7]], semiring="max-plus")
     array([[5., 8.],
@@ -54,18 +74,42 @@ def einsum(
     """
     equation, given = parse_arguments(arguments)
     operands = [as_operand(operand, position) for position, operand in enumerate(given)]
+    check_choice(order, "order", tuple("CFAK"))
+    if dtype is not None:
+        operands = [cast(x, dtype, casting, f"operand {at}") for at, x in enumerate(operands)]
+    elif isinstance(out, np.ndarray) and out.dtype != bool and _are_boolean(operands):
+        operands = [cast(x, out.dtype, casting, f"operand {at}") for at, x in enumerate(operands)]
     shapes = tuple([tuple(operand.shape) for operand in operands])
     build = _cached_plan if len(shapes) <= _LARGEST_CACHED else EinsumPlan
-    plan = build(equation, shapes, _as_pairs(path, len(shapes)), check_limits(limits))
-    return plan.run(*operands, semiring=semiring, executor=executor)
+    pairs = as_pairs(_either(path, optimize), equation, shapes)
+    plan = build(equation, shapes, pairs, check_limits(limits))
+    result = plan.run(*operands, semiring=semiring, executor=executor)
+    if dtype is not None:  # small types were contracted as wider ones
+        rule = "unsafe" if as_semiring(semiring) is REAL else "same_kind"
+        result = cast(result, dtype, rule, "the result")[()]
+    if out is not None:
+        return _write(result, out, casting)
+    return np.asfortranarray(result) if order == "F" and isinstance(result, np.ndarray) else result
 
 
 def compile_einsum(
-    *arguments: Any, path: Path | None = None, limits: Limits = DEFAULT_LIMITS
+    *arguments: Any, path: Any = None, optimize: Any = None, limits: Limits = DEFAULT_LIMITS
 ) -> EinsumPlan:
-    """Plan an `einsum` from shapes alone: the arguments are the same, with shapes for operands.
+    """Plan an `einsum` from shapes alone.
 
-    >>> import numpy as np
+    Args:
+        *arguments: As for `einsum`, with a shape in place of each operand.
+        path: The order, in any form that `einsum` takes.
+        optimize: numpy's and opt_einsum's name for `path`.
+        limits: Past its memory the contraction is sliced, and past its flops refused.
+
+    Returns:
+        A plan that runs on any operands of these shapes, in any semiring.
+
+    Raises:
+        InputError: If the equation, the shapes or the path do not fit.
+        TooCostlyError: If the contraction is past the limits.
+
     >>> plan = compile_einsum("ab,bc,cd->ad", (2, 8), (8, 8), (8, 4))
     >>> plan.flops
     192
@@ -74,13 +118,21 @@ def compile_einsum(
     """
     equation, given = parse_arguments(arguments)
     shapes = tuple(_as_shape(shape, position) for position, shape in enumerate(given))
-    plan = EinsumPlan(equation, shapes, _as_pairs(path, len(shapes)), check_limits(limits))
+    pairs = as_pairs(_either(path, optimize), equation, shapes)
+    plan = EinsumPlan(equation, shapes, pairs, check_limits(limits))
     plan._for(8)
     return plan
 
 
 class EinsumPlan:
-    """A compiled contraction, from `compile_einsum`. Printing it shows its cost."""
+    """A compiled contraction. Make one with `compile_einsum`. Printing it shows its cost.
+
+    Args:
+        equation: The parsed labels.
+        shapes: Of the operands.
+        pairs: The steps to follow, or None to search for some.
+        limits: The memory, flops and threads to spend.
+    """
 
     def __init__(
         self, equation: Equation, shapes: tuple[Shape, ...], pairs: Pairs | None, limits: Limits
@@ -125,13 +177,25 @@ class EinsumPlan:
     def run(
         self, *operands: Any, semiring: str | Semiring = "real", executor: Executor | None = None
     ) -> Any:
-        """Contract operands of the planned shapes."""
+        """Contract operands of the planned shapes.
+
+        Args:
+            *operands: Arrays or torch tensors of the semiring's elements.
+            semiring: A name or a `Semiring`.
+            executor: Where to run the slices, if there are any.
+
+        Returns:
+            An array, or a tensor if an operand is one.
+
+        Raises:
+            InputError: If an operand has another shape, or values outside the semiring.
+        """
         arithmetic, arrays = self._prepare(operands, semiring)
         for position, (array, shape) in enumerate(zip(arrays, self._shapes, strict=True)):
             if array.shape != shape:
                 raise InputError(f"operand {position} has shape {tuple(array.shape)}, not {shape}")
         if 0 in self._structure.sizes:
-            return arithmetic.zeros(self._shape)[()]
+            return arithmetic.empty_sum(self._shape, arrays)[()]
         inputs = [view.apply(array) for view, array in zip(self._views, arrays, strict=True)]
         result = contract(self._for(arithmetic.itemsize), arithmetic, inputs, executor)
         return result.reshape(self._shape)[()]
@@ -139,14 +203,24 @@ class EinsumPlan:
     def run_batch(
         self, *operands: Any, semiring: str | Semiring = "real", executor: Executor | None = None
     ) -> Any:
-        """Run once for each entry of a further first axis, which the result has too.
+        """Run once for each entry of a further first axis.
 
-        An operand of exactly its planned shape is shared by all the runs.
+        Args:
+            *operands: Each has its planned shape, and is then shared by all the runs, or one
+                more axis before it.
+            semiring: A name or a `Semiring`.
+            executor: Where to run the slices, if there are any.
+
+        Returns:
+            The results, along a first axis.
+
+        Raises:
+            InputError: If no operand has the further axis, or they disagree on its length.
         """
         arithmetic, arrays = self._prepare(operands, semiring)
         count, batched = self._batch_of(arrays)
         if 0 in self._structure.sizes or count == 0:
-            return arithmetic.zeros((count, *self._shape))
+            return arithmetic.empty_sum((count, *self._shape), arrays)
         single = self._for(arithmetic.itemsize)
         length = max(1, min(_BATCH_BYTES, self._limits.memory) // single.footprint.peak)
         inputs = [
@@ -182,7 +256,9 @@ class EinsumPlan:
         if len(operands) != len(self._shapes):
             raise InputError(f"the plan takes {len(self._shapes)} operands, not {len(operands)}")
         arrays = [as_operand(operand, position) for position, operand in enumerate(operands)]
-        return prepare(as_semiring(semiring), arrays, resolve_threads(self._limits.threads))
+        semiring = as_semiring(semiring)
+        semiring = BOOLEAN if semiring is REAL and _are_boolean(arrays) else semiring
+        return prepare(semiring, arrays, resolve_threads(self._limits.threads))
 
     def _batch_of(self, arrays: Sequence[Any]) -> tuple[int, tuple[bool, ...]]:
         """The length of the batch, and which operands vary over it."""
@@ -219,14 +295,28 @@ def _as_shape(shape: Any, position: int) -> Shape:
     return tuple(check_integer(size, f"a size in shape {position}") for size in shape)
 
 
-def _as_pairs(path: Path | None, operands: int) -> Pairs | None:
-    if path is None:
-        return None
-    if isinstance(path, ContractionTree):
-        if len(path.steps) != operands - 1:
-            raise InputError(f"the tree joins {len(path.steps) + 1} tensors, not {operands}")
-        return path.steps
-    try:
-        return ContractionTree.from_path([()] * operands, (), {}, path).steps
-    except (TypeError, ValueError) as error:
-        raise InputError(f"cannot follow the path: {error}") from None
+def _either(path: Any, optimize: Any) -> Any:
+    if path is not None and optimize is not None:
+        raise InputError("path and optimize are two names for one argument: give one")
+    return optimize if path is None else path
+
+
+def _are_boolean(operands: Sequence[Any]) -> bool:
+    return all(
+        x.dtype == bool if isinstance(x, np.ndarray) else str(x.dtype) == "torch.bool"
+        for x in operands
+    )
+
+
+def _write(result: Any, out: Any, casting: str) -> Any:
+    is_array = isinstance(result, np.ndarray | np.generic)
+    if not isinstance(out, np.ndarray if is_array else type(result)):
+        raise InputError(f"out must be {'an array' if is_array else 'a tensor'}, as the result is")
+    if out.shape != result.shape:
+        raise InputError(f"out has shape {tuple(out.shape)}, not {tuple(result.shape)}")
+    if is_array and not out.flags.writeable:
+        raise InputError("out is read-only")
+    # Small whole numbers were contracted as wide ones, which is no reason to refuse their type.
+    widened = is_array and result.dtype.kind in "iu" and out.dtype.kind in "iufc"
+    out[...] = cast(result, out.dtype, "unsafe" if widened else casting, "the result")
+    return out

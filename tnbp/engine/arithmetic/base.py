@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -51,8 +52,8 @@ class Arithmetic(ABC):
         """The sum of two stored results, such as two slices."""
         return self.semiring.add(first, second)
 
-    def zeros(self, shape: tuple[int, ...]) -> Any:
-        """A stored result that is an empty sum everywhere."""
+    def empty_sum(self, shape: tuple[int, ...], operands: Sequence[Any]) -> Any:
+        """The stored result of a contraction of these operands that has no terms."""
         zero = self.store(self.load(self.semiring.full(1, self.semiring.zero)))
         return zero.repeat(prod(shape)).reshape(shape)
 

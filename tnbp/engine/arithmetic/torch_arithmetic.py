@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch.utils.checkpoint import checkpoint
 from tnbp.engine.arithmetic.base import ByMatrices, block_shape
 from tnbp.engine.arithmetic.kernels.dispatch import maximise_step
 from tnbp.engine.arithmetic.kernels.operations import MaxPlus, MaxProduct
+from tnbp.engine.arithmetic.torch_values import are_transformed, on_values
 from tnbp.engine.model.semirings import (
     BOOLEAN,
     LOG,
@@ -49,13 +50,18 @@ def prepare_tensors(
     dtype = reduce(torch.promote_types, [tensor.dtype for tensor in tensors])
     if dtype.is_complex and semiring != REAL:
         raise InputError(f"the {semiring.name} semiring cannot take complex values")
-    for position, tensor in enumerate(tensors):
-        check_range(tensor.detach(), semiring, position)
+    for position, tensor in enumerate(tensors if semiring != REAL else ()):
+        on_values(partial(_check_range, semiring, position), tensor[None])
     if semiring == BOOLEAN:
         dtype = torch.float32
     elif not (dtype.is_floating_point or dtype.is_complex):
         dtype = torch.int64 if semiring == REAL else torch.float64
     return TorchArithmetic(semiring, dtype, device), tensors
+
+
+def _check_range(semiring: Semiring, position: int, tensors: Tensor) -> Tensor:
+    check_range(tensors, semiring, position)
+    return torch.empty(len(tensors))
 
 
 def _as_tensor(operand: Any, device: Any, position: int) -> Tensor:
@@ -92,6 +98,13 @@ class TorchArithmetic(ByMatrices):
         pairs = torch.stack([self.load(first), self.load(second)], 1)
         return self.store(self.product(pairs[None], self.one().expand(1, 2, 1)).reshape(-1))
 
+    def empty_sum(self, shape: tuple[int, ...], operands: Sequence[Tensor]) -> Tensor:
+        zeros = super().empty_sum(shape, operands)
+        if self.semiring == BOOLEAN:
+            return zeros
+        # Each operand adds an empty sum of its own, which gives it a gradient of zeros.
+        return sum([operand.reshape(-1)[:0].sum().to(self.dtype) for operand in operands], zeros)
+
     def concatenate(self, parts: list[Tensor]) -> Tensor:
         return torch.cat(parts)
 
@@ -113,9 +126,8 @@ class TorchArithmetic(ByMatrices):
             return _log_product(left, right)
         # Gathering the winning terms sends the whole gradient to one optimum, even among ties.
         on_cpu = left.device.type == "cpu" and self.dtype in (torch.float32, torch.float64)
-        winners = (_compiled_winners if on_cpu else blocked_winners)(
-            left.detach(), right.detach(), multiply
-        )
+        find = _compiled_winners if on_cpu else blocked_winners
+        winners = on_values(partial(find, multiply=multiply), left, right)
         return multiply(left.gather(2, winners), right.gather(1, winners))
 
 
@@ -155,15 +167,24 @@ def _log_product(left: Tensor, right: Tensor) -> Tensor:
     small = sums < math.sqrt(torch.finfo(sums.dtype).tiny)
     # Masked before the logarithm, so that a zero gets the gradient 0 and not NaN.
     logs = (sums.masked_fill(small, 1).log() + left_top + right_top).masked_fill(small, -math.inf)
-    if not small.any():
+    places = on_values(_doubtful_entries, left, right, small, union=True).nonzero()
+    if not len(places):
         return logs
-    has_terms = (left > -math.inf).float() @ (right > -math.inf).float() > 0
-    places = (small & has_terms).nonzero()
     parts = places.split(max(1, _BLOCK_ENTRIES // left.shape[2]))
-    exact = [checkpoint(_log_entries, left, right, part, use_reentrant=False) for part in parts]
-    return logs.index_put(tuple(places.T), torch.cat(exact))
+    sum_exactly = _log_entries
+    if not are_transformed(left, right):  # torch.func cannot follow a checkpoint
+        sum_exactly = partial(checkpoint, _log_entries, use_reentrant=False)
+    return logs.index_put(tuple(places.T), torch.cat([sum_exactly(left, right, p) for p in parts]))
+
+
+def _doubtful_entries(left: Tensor, right: Tensor, small: Tensor) -> Tensor:
+    if not small.any():
+        return small.clone()
+    return small & ((left > -math.inf).float() @ (right > -math.inf).float() > 0)
 
 
 def _log_entries(left: Tensor, right: Tensor, places: Tensor) -> Tensor:
     matrix, row, column = places.T
-    return (left[matrix, row] + right[matrix, :, column]).logsumexp(1)
+    terms = left[matrix, row] + right[matrix, :, column]
+    empty = (terms == -math.inf).all(1)
+    return terms.masked_fill(empty[:, None], 0).logsumexp(1).masked_fill(empty, -math.inf)

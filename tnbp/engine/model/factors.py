@@ -84,9 +84,9 @@ def bit_factors(variables: Sequence[Hashable], tables: Array) -> list[Factor]:
 def refuse_sparse(table: Any, name: str) -> None:
     """numpy would take a sparse matrix for one object, and fail far from the cause."""
     if hasattr(table, "toarray") or hasattr(table, "todense"):
-        raise InputError(f"{name} is sparse, and must be a dense array")
+        raise InputError(f"{name} is sparse: pass a dense array, such as its toarray()")
     if str(getattr(table, "layout", "")).startswith("torch.sparse"):
-        raise InputError(f"{name} is sparse, and must be a dense tensor")
+        raise InputError(f"{name} is sparse: pass its to_dense()")
 
 
 def _frozen_table(table: ArrayLike, scope: tuple[Variable, ...]) -> Array:

@@ -1,4 +1,8 @@
-"""numpy.einsum's grammar, reduced to a structure with no ellipsis, diagonal or broadcasting."""
+"""numpy.einsum's grammar, reduced to a structure with no ellipsis, diagonal or broadcasting.
+
+opt_einsum's parser is not used: it hands back one string of characters, so its errors cannot name
+the user's own labels, and it leaves diagonals and broadcasting to the backend.
+"""
 
 from __future__ import annotations
 

@@ -3,15 +3,18 @@
 An order of the rows says when each closes. A column comes just before the first of its rows closes.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, laplacian, reverse_cuthill_mckee
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from tnbp.support.compiled.jit import kernel
 
 _LONGEST_SLIDE = 12
+_FEWEST_SPECTRAL_ROWS = 12
 _MOVES_PER_CALL = 100_000
 
 
@@ -24,6 +27,26 @@ def candidate_orders(checks: scipy.sparse.csr_matrix) -> list[np.ndarray]:
     nodes = reverse_cuthill_mckee(tanner, symmetric_mode=True).astype(np.int64)
     searched = nodes[nodes < len(given)]
     return [given, given[::-1], searched, searched[::-1]]
+
+
+def spectral_order(checks: scipy.sparse.csr_matrix) -> np.ndarray:
+    """The rows of each connected part along its longest direction, by the Fiedler vector.
+
+    Breadth-first search leaves fronts that are diagonals or shells. These are cross-sections.
+    """
+    wide = checks.astype(np.float64)
+    graph = (wide @ wide.T).sign().tocsr()
+    _, parts = connected_components(graph, directed=False)
+    order = np.argsort(parts, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1):
+        if len(rows) >= _FEWEST_SPECTRAL_ROWS:
+            matrix, start = laplacian(graph[rows][:, rows]).tocsc(), np.cos(np.arange(len(rows)))
+            with suppress(ArpackError):
+                values, vectors = eigsh(matrix, 2, sigma=-1e-6, v0=start, tol=1e-9)
+                places = vectors[:, values.argmax()]
+                places = (places * np.copysign(1, places @ start)).round(9)  # the same everywhere
+                rows[:] = rows[np.argsort(places, kind="stable")]
+    return order
 
 
 def reduce_rows(

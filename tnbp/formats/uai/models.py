@@ -20,7 +20,18 @@ _MOST_AXES = 64
 
 
 def read_uai(path: FilePath, evidence: FilePath | None = None) -> Network:
-    """A MARKOV or BAYES model, with the evidence in a second file. Variables count from 0."""
+    """Read a model in the format of the Uncertainty in Artificial Intelligence competitions.
+
+    Args:
+        path: A MARKOV or BAYES model.
+        evidence: A file with one sample of evidence.
+
+    Returns:
+        A network whose variables are the integers from 0.
+
+    Raises:
+        InputError: If a file cannot be read or is malformed. The message gives the line.
+    """
     tokens = Tokens(path)
     kind = tokens.word("MARKOV or BAYES")
     if kind.upper() not in ("MARKOV", "BAYES"):
@@ -69,12 +80,14 @@ def _read_evidence(path: FilePath, sizes: list[int]) -> dict[int, int]:
     tokens = Tokens(path)
     if not tokens.remaining:
         return {}
+    if (samples := _count_samples(tokens.upcoming())) > 1:
+        raise tokens.error(f"the file holds {samples} samples of evidence: give one at a time", 0)
     if tokens.remaining % 2 == 0:
         cases = tokens.integer("the number of observed variables")
         if cases != 1:
             raise tokens.error(
                 f"{tokens.remaining} numbers follow the count {cases}, so they are not "
-                f"{cases} pairs of a variable and its state; a file can hold one case only"
+                f"{cases} pairs of a variable and its state"
             )
     evidence: dict[int, int] = {}
     for _ in range(tokens.count("the number of observed variables", words_each=2)):
@@ -86,8 +99,29 @@ def _read_evidence(path: FilePath, sizes: list[int]) -> dict[int, int]:
     return evidence
 
 
+def _count_samples(words: list[str]) -> int:
+    """How many samples the words hold in the older form; 0 if they fit the newer, or neither."""
+    if not all(word.isascii() and word.isdigit() and len(word) < 10 for word in words):
+        return 0
+    samples, end, found = int(words[0]), 1, 0
+    while end < len(words):
+        end, found = end + 1 + 2 * int(words[end]), found + 1
+    return samples if (end, found) == (len(words), samples) and end != 1 + 2 * samples else 0
+
+
 def read_uai_query(path: FilePath, network: Network) -> list[int]:
-    """The query variables of marginal MAP: their number, then each of them."""
+    """Read the query variables of marginal MAP.
+
+    Args:
+        path: A file with their number, then each of them.
+        network: The model that they belong to.
+
+    Returns:
+        The variables, in the file's order.
+
+    Raises:
+        InputError: If the file is malformed, or lists a variable twice or outside the model.
+    """
     tokens, query = Tokens(path), dict[int, None]()
     for _ in range(tokens.count("the number of query variables")):
         variable = tokens.integer("a query variable", 0, len(network.sizes) - 1)
@@ -101,11 +135,20 @@ def read_uai_query(path: FilePath, network: Network) -> list[int]:
 def write_uai(
     path: FilePath, network: Network, *, evidence: FilePath | None = None
 ) -> dict[Variable, int]:
-    """Write a MARKOV model, and return the number that each variable has in it.
+    """Write a network as a MARKOV model.
 
-    Variables that are already 0 to n - 1 keep their numbers. A parity factor becomes a chain over
-    further bits, numbered after the network's own. The evidence goes to its own file if one is
-    named, and otherwise into the model, as factors.
+    A parity factor becomes a chain over further bits, numbered after the network's own.
+
+    Args:
+        path: The file to write.
+        network: Any network with non-negative tables.
+        evidence: A file for the evidence. Without one, it goes into the model, as factors.
+
+    Returns:
+        The number of each variable in the file. Variables that are 0 to n - 1 keep theirs.
+
+    Raises:
+        InputError: If a table is negative or complex, or a file cannot be written.
     """
     variables = check_network(network).variables
     numbered = set(variables) == set(range(len(variables)))

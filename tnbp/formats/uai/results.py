@@ -16,14 +16,17 @@ from tnbp.support.errors import InputError
 from tnbp.support.files import atomic_write
 
 TASKS = ("PR", "MAR", "MAP", "MMAP")
+_NEXT_SOLUTION = "-BEGIN-"  # a solver appends each better answer after this word
 
 
 @dataclass(frozen=True)
 class UaiResult:
     """The answer to one task.
 
-    For "PR" the value is the natural logarithm of Z, although a file holds log10. For "MAR" it
-    maps each variable to its probabilities, and for "MAP" and "MMAP" to its state.
+    Attributes:
+        task: "PR", "MAR", "MAP" or "MMAP".
+        value: For "PR" the natural logarithm of Z, although a file holds log10. For "MAR" it
+            maps each variable to its probabilities, and for "MAP" and "MMAP" to its state.
     """
 
     task: str
@@ -56,20 +59,43 @@ def format_uai_result(result: UaiResult) -> str:
 
 
 def write_uai_result(path: FilePath, result: UaiResult) -> None:
-    """Write a result file."""
+    """Write a result file.
+
+    Args:
+        path: The file to write.
+        result: The task and its answer.
+
+    Raises:
+        InputError: If the answer does not fit the task, or the file cannot be written.
+    """
     text = format_uai_result(result)
     with atomic_write(path) as stream:
         stream.write(text)
 
 
 def read_uai_result(path: FilePath) -> UaiResult:
-    """Read a result file, such as a competition's `.MAR`. The heading MPE means MAP."""
+    """Read a result file, such as a competition's `.MAR`.
+
+    Args:
+        path: A file that starts with PR, MAR, MAP (or MPE) or MMAP.
+
+    Returns:
+        Its answer. Of several solutions, separated by `-BEGIN-`, the last.
+
+    Raises:
+        InputError: If the file cannot be read or is malformed. The message gives the line.
+    """
     tokens = Tokens(path)
     heading = tokens.word("the task")
     task = heading.upper().replace("MPE", "MAP")
     if task not in TASKS:
         raise tokens.error(f"a result starts with PR, MAR, MAP or MMAP, not {excerpt(heading)}")
-    value = _read_log_partition(tokens) if task == "PR" else _read_answers(tokens, task)
+    tokens.skip(_NEXT_SOLUTION)
+    while True:
+        value = _read_log_partition(tokens) if task == "PR" else _read_answers(tokens, task)
+        if not tokens.skip(_NEXT_SOLUTION):
+            break
+        tokens.skip(heading)
     tokens.finish("the result")
     return UaiResult(task, value)
 

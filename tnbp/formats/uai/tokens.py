@@ -39,6 +39,16 @@ class Tokens:
         line = self._text.count("\n", 0, word.start() if word else 0) + 1
         return error_at(self._path, line, cause)
 
+    def upcoming(self) -> list[str]:
+        """All the words that are left, which stay unread."""
+        return self._words[self._position :]
+
+    def skip(self, word: str) -> bool:
+        """Read the next word if it is this one, in any case."""
+        found = self.remaining > 0 and self._words[self._position].upper() == word.upper()
+        self._position += found
+        return found
+
     def word(self, what: str) -> str:
         """The next word."""
         if not self.remaining:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from numba.extending import overload
+from tnbp.support.compiled.selecting import select_by_type
 
 
 class SumProduct(NamedTuple):
@@ -74,11 +74,5 @@ def multiply(operations: Any, x: Any, y: Any) -> Any:
     return _MULTIPLY[type(operations)](operations, x, y)
 
 
-@overload(add)
-def _compile_add(operations: Any, x: Any, y: Any) -> Any:
-    return _ADD[operations.instance_class]
-
-
-@overload(multiply)
-def _compile_multiply(operations: Any, x: Any, y: Any) -> Any:
-    return _MULTIPLY[operations.instance_class]
+select_by_type(add, _ADD)
+select_by_type(multiply, _MULTIPLY)

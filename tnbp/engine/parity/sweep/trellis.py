@@ -4,11 +4,18 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.sweep.spans import Spans
-from tnbp.engine.planning.row_order import anneal_order, candidate_orders, column_order, open_counts
+from tnbp.engine.planning.row_order import (
+    anneal_order,
+    candidate_orders,
+    column_order,
+    open_counts,
+    spectral_order,
+)
 
 _MOST_ROWS_TO_REDUCE = 256  # with more rows open, even finding the true width is slow
 _MOST_GAINED_BY_ANNEALING = 12
 _NARROWEST_ANNEALED = 5
+_NARROWEST_SPECTRAL = 10
 # Annealing a row takes about as long as sweeping it in a few hundred shots of this width. So a
 # narrower model is annealed only if it is short enough for nobody to wait.
 _ALWAYS_ANNEALED_WIDTH = 12
@@ -60,6 +67,10 @@ def narrowest_trellis(matrix: scipy.sparse.csr_matrix, closing: int, limit: int)
     counts = [int(open_counts(checks, rows).max(initial=0)) for rows in orders]
     if min(counts) > _MOST_ROWS_TO_REDUCE:
         raise TooWideError(min(counts))
+    # Rows that came in a good order need no other, and no order saves a very wide model.
+    if _NARROWEST_SPECTRAL <= min(counts) <= 4 * limit and min(counts) < min(counts[:2]):
+        orders.append(spectral_order(checks))
+        counts.append(int(open_counts(checks, orders[-1]).max()))
     hopeful = [rows for rows, n in zip(orders, counts, strict=True) if n <= 2 * min(counts)]
     best = Trellis(matrix, closing, orders[int(np.argmin(counts))])
     narrowest = _NARROWEST_ANNEALED if closing <= _MOST_NARROW_ROWS else _ALWAYS_ANNEALED_WIDTH
