@@ -3,8 +3,15 @@ import pytest
 from hypothesis import given
 from oracles.parities import convolved_distribution, listed_distribution, matrices_with_priors
 
-from tnbp import InputError, TooCostlyError
-from tnbp.engine.parity.sweep.distribution import parity_distribution
+from tnbp import Factor, Network, ParityFactor, TooCostlyError
+
+
+def parity_distribution(matrix, probabilities, semiring="real"):
+    """The sweep with every row left open, where row i is bit i of a position."""
+    priors = np.full(matrix.shape[1], probabilities)
+    factors = [Factor([column], [1 - prior, prior]) for column, prior in enumerate(priors)]
+    factors += [ParityFactor([*np.flatnonzero(row), -1 - at]) for at, row in enumerate(matrix)]
+    return Network(factors).contract(semiring, range(-len(matrix), 0), strategy="sweep").ravel()
 
 
 @pytest.mark.parametrize(("semiring", "combine"), [("real", np.add), ("max-product", np.maximum)])
@@ -26,10 +33,6 @@ def test_thousands_of_fair_columns_do_not_overflow():
     np.testing.assert_allclose(parity_distribution(matrix, 0.5), 1 / 32, rtol=1e-11)
 
 
-def test_bad_input_and_limits():
-    with pytest.raises(InputError, match="shape"):
-        parity_distribution([[1, 0]], [0.1, 0.1, 0.1])
-    with pytest.raises(InputError, match="semiring"):
-        parity_distribution([[1]], 0.1, semiring="boolean")
-    with pytest.raises(TooCostlyError, match=r"2\^40"):
+def test_too_many_open_rows_are_refused():
+    with pytest.raises(TooCostlyError, match="fewer open"):
         parity_distribution(np.eye(40), 0.1)

@@ -183,11 +183,12 @@ def test_an_unproved_optimum_is_contracted_or_refused():
 
 def test_a_tree_is_preferred_where_it_is_cheaper():
     """Bundles of checks in a bushy tree: a sweep holds a bundle open for each level."""
-    factors = [Factor([(node, strand)], [1, 0.3]) for node in range(121) for strand in range(5)]
-    for node, strand in np.ndindex(40, 5):
+    factors = [Factor([(node, strand)], [1, 0.3]) for node in range(364) for strand in range(5)]
+    for node, strand in np.ndindex(121, 5):
         children = range(3 * node + 1, 3 * node + 4)
         below = [(child, (strand + k * child) % 5) for child in children for k in (0, 1)]
         factors.append(ParityFactor(below + [(node, (strand + k) % 5) for k in (0, 1, 3)]))
+    assert explain(Network(factors), "marginals", strategy="sweep").feasible
     assert explain(Network(factors), "marginals").strategy == "plain"
 
 

@@ -41,7 +41,8 @@ def as_pairs(path: Any, equation: Equation, shapes: Sequence[Shape]) -> Pairs | 
         inputs, output, sizes, _ = resolve(equation, shapes).structure
         terms = [frozenset(map(get_symbol, layout)) for layout in (*inputs, output)]
         named = {get_symbol(index): max(size, 1) for index, size in enumerate(sizes)}
-        path = path(terms[:-1], terms[-1], named, memory)
+        limit = {} if memory is None else {"memory_limit": memory}
+        path = path(terms[:-1], terms[-1], named, **limit)
     try:
         return ContractionTree.from_path([()] * len(shapes), (), {}, path).steps
     except (TypeError, ValueError) as error:
