@@ -14,6 +14,7 @@ from tnbp.experiments.rare.faults import Faults
 
 _REMEMBERED_BYTES = 2**25
 _BYTES_PER_ENTRY = 150  # what Python spends beside the syndrome itself
+_TIE = 1e-4  # some decoders sum their weights in single precision
 
 
 class StoppedError(Exception):
@@ -52,36 +53,55 @@ class Meter:
 
 
 class Judge:
-    """Decodes the syndromes of patterns, and remembers the predictions."""
+    """Decodes the syndromes of patterns, and remembers the answers.
 
-    def __init__(self, faults: Faults, decoder: Decoder, meter: Meter) -> None:
+    Args:
+        only_lighter: count a failure only if the decoder's error is at least as likely as the
+            pattern, where it gives weights. Those are the failures that an exact decoder shares.
+    """
+
+    def __init__(
+        self, faults: Faults, decoder: Decoder, meter: Meter, *, only_lighter: bool = False
+    ) -> None:
         self.faults = faults
+        self._only_lighter = only_lighter
         self._decoder = decoder
         self._meter = meter
-        self._predictions: dict[bytes, bytes] = {}
+        self._answers: dict[bytes, bytes] = {}
+        flips = (-(-faults.problem.num_observables // 8),)
+        self._answer = np.dtype([("weight", np.float64), ("flips", np.uint8, flips)])
         self._capacity = _REMEMBERED_BYTES // (_BYTES_PER_ENTRY + faults.problem.num_detectors // 8)
 
     def fails(self, patterns: np.ndarray) -> np.ndarray:
         """True for each pattern with an observable that the decoder predicts wrongly."""
-        return self._mistakes(patterns).any(axis=1)
+        mistakes, weights = self._judge(patterns)
+        failed = mistakes.any(axis=1)
+        if self._only_lighter:
+            own = self.faults.weights[patterns].sum(axis=1) + self.faults.presumption.offset
+            failed &= weights <= own + _TIE
+        return failed
 
     def logical_classes(self, patterns: np.ndarray) -> list[bytes]:
         """For each pattern, the observables predicted wrongly."""
-        return _row_bytes(self._mistakes(patterns))
+        return _row_bytes(self._judge(patterns)[0])
 
-    def _mistakes(self, patterns: np.ndarray) -> np.ndarray:
+    def _judge(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bit-packed mistakes, and the weights of the decoder's errors."""
         syndromes, observables = self.faults.outcomes(patterns)
-        keys, known = _row_bytes(syndromes), self._predictions
+        keys, known = _row_bytes(syndromes), self._answers
         if len(known) > self._capacity:
             known.clear()
         new = {key: row for row, key in enumerate(keys) if key not in known}
         self._meter.spend(len(keys), len(new))
         if new:
             result = self._decoder.decode_batch(syndromes[list(new.values())], bit_packed=True)
-            predicted = np.packbits(result.observables, axis=1, bitorder="little")
-            known.update(zip(new, _row_bytes(predicted), strict=True))
-        predicted = np.frombuffer(b"".join(map(known.__getitem__, keys)), np.uint8)
-        return predicted.reshape(observables.shape) ^ observables
+            fresh = np.empty(len(new), self._answer)
+            fresh["flips"] = np.packbits(result.observables, axis=1, bitorder="little")
+            fresh["weight"] = -np.inf if result.weights is None else result.weights
+            fresh["weight"][~result.feasible] = np.inf
+            known.update(zip(new, fresh.view(f"V{fresh.itemsize}").tolist(), strict=True))
+        answers = np.frombuffer(b"".join(map(known.__getitem__, keys)), self._answer)
+        return answers["flips"] ^ observables, answers["weight"]
 
 
 def _row_bytes(rows: np.ndarray) -> list[bytes]:

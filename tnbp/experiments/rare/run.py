@@ -14,17 +14,15 @@ import numpy as np
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.foreign import describe
-from tnbp.decoders.map_decoder import MapDecoder
-from tnbp.decoders.ml_decoder import MlDecoder
 from tnbp.decoders.registry import DecoderLike, Decoders, DecoderSpec, parse_decoders
 from tnbp.experiments.models import Model, problem_of
 from tnbp.experiments.rare.faults import Faults
-from tnbp.experiments.rare.judge import Judge, Leash, Meter, StoppedError
+from tnbp.experiments.rare.judge import Leash, Meter, StoppedError
 from tnbp.experiments.rare.pilot import GUIDED_FAULTS, Method, Pilot
 from tnbp.experiments.rare.pooling import FEWEST_POPULATIONS
 from tnbp.experiments.rare.result import FailureRate, FailureRates, LightFailure
 from tnbp.experiments.rare.summary import Tally
-from tnbp.experiments.rare.trial import Annealing, Direct, Subject, run_trial
+from tnbp.experiments.rare.trial import Annealing, Direct, Subject, is_exact, run_trial
 from tnbp.problems.problem import DecodingProblem, require_noise
 from tnbp.support.advice import command_text
 from tnbp.support.checks import check_choice, check_integer, check_number
@@ -240,9 +238,11 @@ class _Run:
         decoder = spec.build(faults.problem, threads=self.threads)
         guide_spec, guide = self._guide_for(decoder)
         meter = Meter(Leash(deadline), self.max_shots)
+        subject = Subject(faults, decoder, guide)
+        judge, guide_judge = subject.judges(meter)
         pilot = Pilot(
-            judge=Judge(faults, decoder, meter),
-            guide=None if guide is None else Judge(faults, guide, meter),
+            judge=judge,
+            guide=guide_judge,
             insist=self.guide != "auto",
             method=self.method,
             relative_error=self.relative_error,
@@ -252,7 +252,7 @@ class _Run:
         tally = Tally(
             label=spec.label,
             guide_label=None if guide_spec is None else guide_spec.label,
-            subject=Subject(faults, decoder, guide),
+            subject=subject,
             pilot=pilot,
             meter=meter,
             started=started,
@@ -273,8 +273,11 @@ class _Run:
         faults = self.faults.get()
         if isinstance(self.guide, DecoderSpec):
             return self.guide, self.guide.build(faults.problem, threads=self.threads)
-        is_slow = isinstance(decoder, MapDecoder | MlDecoder)
-        if self.guide == "auto" and is_slow and _USUAL_START * faults.mean > GUIDED_FAULTS:
+        if (
+            self.guide == "auto"
+            and is_exact(decoder)
+            and _USUAL_START * faults.mean > GUIDED_FAULTS
+        ):
             for name in _GUIDES:
                 try:
                     spec = DecoderSpec.parse(name)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnbp.decoders.base import Decoder
+from tnbp.decoders.map_decoder import MapDecoder
+from tnbp.decoders.ml_decoder import MlDecoder
 from tnbp.experiments.rare.bridge import Overlap, release, shared_failures
 from tnbp.experiments.rare.cores import Core, Cores, pruned
 from tnbp.experiments.rare.faults import Faults
@@ -27,6 +29,18 @@ class Subject(NamedTuple):
     faults: Faults
     decoder: Decoder
     guide: Decoder | None
+
+    def judges(self, meter: Meter) -> tuple[Judge, Judge | None]:
+        """Fresh ones, for the decoder and for its guide."""
+        judge = Judge(self.faults, self.decoder, meter)
+        if self.guide is None:
+            return judge, None
+        return judge, Judge(self.faults, self.guide, meter, only_lighter=is_exact(self.decoder))
+
+
+def is_exact(decoder: Decoder) -> bool:
+    """Whether it searches for the optimum, and so is slow at high noise."""
+    return isinstance(decoder, MapDecoder | MlDecoder)
 
 
 class Handover(NamedTuple):
@@ -90,9 +104,8 @@ def run_trial(
     subject: PerWorker[Subject], plan: PerWorker[Annealing | Direct], leash: Leash, seed: int
 ) -> Outcome | None:
     """The outcome, or None if the leash cut it short."""
-    (faults, decoder, guide), steps = subject.get(), plan.get()
     outcome, rng = Outcome(meter=Meter(leash)), np.random.default_rng(seed)
-    judge = Judge(faults, decoder, outcome.meter)
+    (judge, guide), steps = subject.get().judges(outcome.meter), plan.get()
     try:
         if isinstance(steps, Direct):
             patterns, _ = sample_failures(judge, 1.0, steps.shots, rng)
@@ -101,7 +114,7 @@ def run_trial(
         elif guide is None or steps.handover is None:
             _describe(_anneal(judge, steps, steps.cores, outcome, rng), steps.cores, outcome)
         else:
-            _anneal_guided(judge, Judge(faults, guide, outcome.meter), steps, outcome, rng)
+            _anneal_guided(judge, guide, steps, outcome, rng)
     except StoppedError:
         return None
     return outcome
