@@ -39,14 +39,25 @@ def test_the_interval_covers_the_exact_rate(problem):
     runs = [failure_rate(problem, decoder, seed=seed, **QUICK) for seed in range(20)]
     assert all(one.reliable and one.reached and one.relative_error <= 0.25 for one in runs)
     assert sum(one.interval[0] <= exact <= one.interval[1] for one in runs) >= 17
-    assert np.mean([one.rate for one in runs]) == pytest.approx(exact, rel=0.08)
+    assert np.mean([one.rate for one in runs]) == pytest.approx(exact, rel=0.08, abs=0)
 
 
-def test_a_way_to_fail_that_no_population_meets_is_still_counted():
-    decoder = Tabulated(side_by_side(repetition(3, 1e-5), repetition(9, 0.002)), "matching")
-    assert exact_rate(decoder) > 50 * stats.binom.sf(4, 9, 0.002)
-    estimate = failure_rate(decoder.problem, decoder, **QUICK)
-    assert estimate.rate == pytest.approx(exact_rate(decoder), rel=0.03)
+@pytest.mark.parametrize(("short", "long"), [((3, 1e-5), (9, 0.002)), ((7, 6e-4), (13, 0.006))])
+def test_a_way_to_fail_that_no_population_meets_is_still_counted(short, long):
+    hidden, usual = (stats.binom.sf(length // 2, length, rate) for length, rate in (short, long))
+    assert hidden > 5 * usual
+    estimate = failure_rate(
+        side_by_side(repetition(*short), repetition(*long)), "matching", **QUICK
+    )
+    assert estimate.reliable
+    assert estimate.rate == pytest.approx(hidden + usual, rel=0.05, abs=0)
+
+
+def test_a_hidden_way_with_too_many_cores_to_list_is_called_unreliable():
+    problem = side_by_side(*[repetition(3, 1e-6)] * 500, repetition(9, 0.002))
+    estimate = failure_rate(problem, "matching", **QUICK)
+    assert "miss a kind of light failure" in " ".join(estimate.doubts)
+    assert estimate.interval[0] < 500 * 3e-12 < estimate.interval[1]
 
 
 def test_the_curve_and_its_counts_follow_the_scaled_noise(vote, tmp_path):

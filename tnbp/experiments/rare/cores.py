@@ -6,6 +6,7 @@ rest. The sum is unbiased for any list of cores.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import combinations
 
@@ -16,21 +17,35 @@ from tnbp.experiments.rare.judge import Judge
 
 Core = tuple[int, ...]
 
-_MOST_CORES = 256
+_MOST_CORES = 1024
 _LARGEST_SCOUTED = 6
 _BATCH = 4096
+_ROUNDS = 12
+_HOPPING_SHARE = 0.4
+# The list is complete once a round of searching adds less than this share to it.
+_NEGLIGIBLE_GROWTH = 0.002
 
 
 class Cores:
-    """The likeliest of some patterns, none of which contains another."""
+    """The likeliest of some patterns, none of which contains another.
+
+    Attributes:
+        complete: whether a search around them has stopped finding more.
+    """
 
     def __init__(self, faults: Faults, patterns: Iterable[Core]) -> None:
         scaled = {tuple(j for j in pattern if faults.scaled[j]) for pattern in patterns} - {()}
+        listed = list(scaled)
+        weights = faults.weights[as_patterns(listed)].sum(axis=1).tolist()
         kept: list[Core] = []
-        for core in sorted(scaled, key=lambda core: (faults.weights[list(core)].sum(), core)):
-            if len(kept) < _MOST_CORES and not any(map(set(core).issuperset, kept)):
+        by_size: defaultdict[int, list[Core]] = defaultdict(list)
+        for _, core in sorted(zip(weights, listed, strict=True)):
+            smaller = (part for size in range(len(core)) for part in by_size[size])
+            if len(kept) < _MOST_CORES and not any(map(set(core).issuperset, smaller)):
                 kept.append(core)
+                by_size[len(core)].append(core)
         self.listed = kept
+        self.complete = False
         self._patterns = as_patterns(kept)
         self._sizes = (self._patterns != NONE).sum(axis=1)
         self._log_rates = np.log(np.append(faults.rates, 1.0)[self._patterns]).sum(axis=1)
@@ -41,6 +56,27 @@ class Cores:
     def failing(self, judge: Judge) -> np.ndarray:
         """The cores that fail with no other fault."""
         return self._patterns[judge.fails(self._patterns)]
+
+    def completed(self, judge: Judge, shots: int, rng: np.random.Generator) -> "Cores":
+        """These and the cores near them or like them, from rounds of twice `shots` patterns.
+
+        A way to fail that the populations miss is counted only as far as its cores are listed.
+        """
+        cores, faults = self, judge.faults
+        for _ in range(_ROUNDS):
+            near = faults.hop(cores._draw(1.0, shots, rng), _HOPPING_SHARE, rng)
+            found = [*map(odd_faults, near[judge.fails(near)]), *scout(judge, shots, rng)]
+            before, cores = cores.expected(1.0).sum(), Cores(faults, cores.listed + found)
+            if len(cores.listed) == _MOST_CORES:
+                break
+            if cores.expected(1.0).sum() <= (1 + _NEGLIGIBLE_GROWTH) * before:
+                cores.complete = True
+                break
+        return cores
+
+    def _draw(self, scale: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        expected = self.expected(scale)
+        return self._patterns[rng.choice(len(expected), count, p=expected / expected.sum())]
 
     def expected(self, scale: float) -> np.ndarray:
         """How often each core is in a shot, on average."""
@@ -56,7 +92,10 @@ class Cores:
         cells = places + shape[1] * np.arange(shape[0])[:, np.newaxis]
         counts = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape)
         counts[:, 0] = 1
-        return counts[:, self._places].prod(axis=2, dtype=np.float64).sum(axis=1)
+        ways, by_member = np.ones((len(self.listed), len(patterns))), counts.T.astype(np.float64)
+        for members in self._places.T:
+            ways *= by_member[members]
+        return ways.sum(axis=0)
 
     def rate(self, judge: Judge, scale: float, shots: int, rng: np.random.Generator) -> float:
         """An estimate of the probability that a shot fails and contains a core.
@@ -64,10 +103,9 @@ class Cores:
         A core is planted in each shot. Planting reaches a pattern once for each core in it, which
         the weights undo (Karp and Luby's estimator of a union).
         """
-        expected = self.expected(scale)
-        if not (total := float(expected.sum())):
+        if not (total := float(self.expected(scale).sum())):
             return 0.0
-        planted = self._patterns[rng.choice(len(expected), shots, p=expected / total)]
+        planted = self._draw(scale, shots, rng)
         patterns = packed_left(np.hstack([planted, judge.faults.draw(shots, scale, rng)]))
         return total * float(np.mean(judge.fails(patterns) / self.occurrences(patterns)))
 
@@ -94,7 +132,7 @@ def scout(judge: Judge, shots: int, rng: np.random.Generator) -> list[Core]:
             batch = np.ascontiguousarray(patterns[first : first + _BATCH])
             failing = batch[judge.fails(batch)]
             lightest = np.argsort(faults.weights[failing].sum(axis=1), kind="stable")
-            found.update(map(odd_faults, failing[lightest[: 4 * _MOST_CORES]]))
+            found.update(map(odd_faults, failing[lightest[:_MOST_CORES]]))
     return sorted(found)
 
 

@@ -157,8 +157,10 @@ def as_patterns(rows: list[tuple[int, ...]]) -> np.ndarray:
 
 def odd_faults(pattern: np.ndarray) -> tuple[int, ...]:
     """The mechanisms that strike an odd number of times, and so take effect."""
-    mechanisms, counts = np.unique(pattern[pattern != NONE], return_counts=True)
-    return tuple(mechanisms[counts % 2 == 1].tolist())
+    odd: set[int] = set()
+    for fault in pattern.tolist():
+        odd ^= {fault}
+    return tuple(sorted(odd - {NONE}))
 
 
 def packed_left(patterns: np.ndarray) -> np.ndarray:

@@ -41,6 +41,9 @@ _SIZES = (16, 256)
 _PILOT_SIZE = 24
 _SIZE_PER_PRECISION = 0.6
 _GUIDE_SIZE_FACTOR = 3
+# On a model of so few mechanisms a step costs the same for any size, so size stands in for steps.
+_SMALL_MODEL = 500
+_SMALL_MODEL_BREADTH = 4
 # The variance of the number of faults that the failure itself adds to that of the background.
 _CORE_VARIANCE = 4
 _PILOT_STEPS_PER_SQUARED_LENGTH = 3
@@ -55,7 +58,7 @@ _MOST_LOOKS = 1024
 _SHARED_PER_PATTERN = 6
 _MARKS = 8
 _FEWEST_SCOUTS = 4096
-_NEGLIGIBLE_CORES = 1e-3
+_NEGLIGIBLE_CORES = 1e-4
 _CHECK_SHARE = 1 / 10
 _CHECK_FAILURES = 30
 # A failing shot takes several times as long to decode as an ordinary one.
@@ -148,11 +151,14 @@ class Pilot:
         tuned = untuned(len(scales))
         population, _ = Population.sampled(judge, _PILOT_SIZE, start, self.rng)
         rates = [population.rate for _ in population.walk(scales, tuned, self.rng, tune=True)]
-        longer = _even_steps(path, distances, _RENEWALS * squared_length / _thinning(tuned))
+        breadth = _SMALL_MODEL_BREADTH if len(faults.rates) <= _SMALL_MODEL else 1
+        steps = _RENEWALS * squared_length / _thinning(tuned) / breadth
+        longer = _even_steps(path, distances, steps)
 
         per_pattern = len(longer) * (1 + _CHECK_SHARE) + start.shots / start.failures
         affordable = self.max_shots / (2 * FEWEST_POPULATIONS * per_pattern)
-        size = int(np.clip(min(_SIZE_PER_PRECISION / self.relative_error**2, affordable), *_SIZES))
+        wanted = breadth * max(_SIZES[0], _SIZE_PER_PRECISION / self.relative_error**2)
+        size = int(np.clip(min(wanted, affordable), *_SIZES))
         handover, shots = None, 0.0
         if self.guide is not None:
             guide_size = int(np.clip(min(_GUIDE_SIZE_FACTOR * size, affordable), *_SIZES))
@@ -204,8 +210,11 @@ class Pilot:
         self.lightest = pruned(self.judge, population.patterns, _PILOT_SIZE)
         shots = min(max(shots, _FEWEST_SCOUTS), self.max_shots // 10)
         cores = Cores(faults, self.lightest + scout(self.judge, shots, self.rng))
+        matters = cores.expected(1.0).sum() >= _NEGLIGIBLE_CORES * population.rate > 0
+        if matters:
+            cores = cores.completed(self.judge, max(1, shots // 8), self.rng)
         self.lightest += pruned(self.judge, cores.failing(self.judge), _PILOT_SIZE)
-        if cores.expected(1.0).sum() < _NEGLIGIBLE_CORES * population.rate:
+        if not matters:
             return Cores(faults, [])
         self.rate = max(population.rate, cores.rate(self.judge, 1.0, _SCAN_BATCH, self.rng))
         return cores

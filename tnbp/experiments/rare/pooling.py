@@ -19,6 +19,9 @@ _FEWEST_ANCESTORS = 12
 _STUCK = 0.95
 _FEWEST_STUCK_POPULATIONS = 20
 _SMALLEST_OVERLAP = 0.2
+# Cores with this share of the rate should hold at least this part of their due in the populations.
+_VISIBLE_CORES = 0.05
+_LEAST_MET = 0.2
 # Of the tests below: each should raise a false alarm only rarely.
 _ALARM_LEVEL = 0.999
 
@@ -98,6 +101,8 @@ def contradictions(outcomes: Sequence[Outcome]) -> list[str]:
         least, most = binomial_interval(failures, shots, level=_ALARM_LEVEL)
         if high < least or most < low:
             found.append(f"at {scale:.3g} times the noise, the curve contradicts a direct count")
+    if _misses_cores(outcomes):
+        found.append("the populations miss a kind of light failure, of which only some are counted")
     overlaps = np.array([one.overlap for one in outcomes if one.overlap is not None])
     if len(overlaps) > 1:
         if (overlap := overlaps.mean()) < _SMALLEST_OVERLAP:
@@ -107,3 +112,14 @@ def contradictions(outcomes: Sequence[Outcome]) -> list[str]:
         if drifts.mean() > limit * drifts.std(ddof=1):
             found.append("the populations were still drifting away from the guide's failures")
     return found
+
+
+def _misses_cores(outcomes: Sequence[Outcome]) -> bool:
+    """Whether populations that must answer for the unlisted cores fail to meet the listed ones."""
+    met = planted = total = 0.0
+    for outcome in outcomes:
+        if outcome.core_mass is not None:
+            met += outcome.core_mass
+            planted += outcome.rates[1.0] - outcome.lineages.sum()
+            total += outcome.rates[1.0]
+    return planted > _VISIBLE_CORES * total and met < _LEAST_MET * planted

@@ -88,6 +88,8 @@ class Outcome:
         rates: by scale, ending with the model's own.
         lineages: the mass that descends from each first pattern. The cores' part is in none.
         classes: the same mass by logical class.
+        core_mass: the population's own mass on shots with a core, if the list of cores is not
+            complete. It should agree with the cores' part of the rate.
     """
 
     meter: Meter
@@ -96,6 +98,7 @@ class Outcome:
     guide_rates: dict[float, float] = field(default_factory=dict)
     lineages: np.ndarray = field(default_factory=lambda: np.zeros(0))
     classes: Counter[bytes] = field(default_factory=Counter)
+    core_mass: float | None = None
     overlap: Overlap | None = None
     lightest: list[Core] = field(default_factory=list)
 
@@ -159,6 +162,8 @@ def _rate(population: Population, scale: float, cores: Cores, rng: np.random.Gen
 
 def _describe(population: Population, cores: Cores, outcome: Outcome) -> None:
     masses = population.masses * (cores.occurrences(population.patterns) == 0)
+    if not cores.complete:
+        outcome.core_mass = population.rate - float(masses.sum())
     outcome.lineages = np.bincount(population.ancestors, masses)
     for name, mass in zip(
         population.judge.logical_classes(population.patterns), masses, strict=True
