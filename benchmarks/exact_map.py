@@ -1,197 +1,264 @@
-"""Exact MAP against Tesseract's exact A*, PyMatching and BP+OSD."""
+"""Exact MAP beside Tesseract, Relay-BP, matching and, if one is given, an earlier release.
 
-import time
-from collections.abc import Iterator
+Each decoder runs on one thread in a process of its own, on the same shots, and is timed by the
+processor's clock. A slow one takes only the first shots. `--parts` selects tables.
+"""
+
+import pickle
+import tempfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pymatching
-import stim
-from tesseract_decoder import tesseract
 
 import tnbp
-from benchmarks.bp_osd import Sample, Setting, run_ldpc
-from benchmarks.report import (
-    argument_parser,
-    duration,
-    geometric_mean,
-    print_markdown,
-    verdict,
-)
-from benchmarks.workloads import MAIN_WORKLOADS, load_circuit
-from tnbp.decoders.result import DecodingResult
+from benchmarks import exact_map_runner
+from benchmarks.exact_map_runner import FEWEST_SHOTS
+from benchmarks.process import run_python
+from benchmarks.report import argument_parser, duration, print_markdown
+from benchmarks.workloads import MAIN_WORKLOADS, Workload, load_workload, plant_errors
 from tnbp.support.compiled.events import timed_warm
+from tnbp.support.plotting import figure
 
-SEED = 2026
-WORKLOADS = (*MAIN_WORKLOADS, "stim_surface_d7_p0.005")
-WIDE_WORKLOADS = ("bicycle_72_12_6_p0.001", "bicycle_144_12_12_p0.001", "color_d9_p0.001")
-MATCHING_WORKLOADS = ("stim_surface_d5_p0.001", "stim_surface_d11_p0.001")
-THREAD_WORKLOADS = ("stim_surface_d5_p0.005", "surface_d7_p0.002", "color_d7_p0.001")
+ONE_BASIS = "gross_uniform_p0.005_one_basis"
+HARD_SHOTS = {
+    "gross_uniform_p0.003": 500,
+    "bicycle_144_12_12_p0.002": 500,
+    "bicycle_72_12_6_p0.003": 500,
+    "bicycle_288_12_18_p0.001": 1_000,
+    "color_d9_p0.002": 1_000,
+    "stim_surface_d13_p0.007": 500,
+    "sycamore/d5_r25": 500,
+    ONE_BASIS: 1_000,
+}
+EASY_SHOTS = {
+    "stim_surface_d5_p0.001": 200_000,
+    "stim_surface_d7_p0.001": 100_000,
+    "stim_surface_d11_p0.001": 30_000,
+    "stim_surface_d15_p0.001": 10_000,
+    "surface_d11_p0.002": 5_000,
+}
+BUDGETS = (0, 10**6, 10**7, 5 * 10**7, 5 * 10**8)
+DEFAULT_PARTS = ("hard", "easy", "rounds", "call", "gaps")
+_HEAVIER = 1e-6
+_ROOT = Path(__file__).parent.parent
 
 
 @dataclass(frozen=True)
 class Run:
-    """MAP on one thread over a workload's shots."""
+    """A decoder's answers to the first shots of a workload."""
 
-    circuit: stim.Circuit
-    sample: Sample
-    result: DecodingResult
-    seconds_per_shot: float
-    proved: float
+    workload: Workload
+    answers: dict[str, Any]
+    megabytes: float
 
+    @property
+    def seconds(self) -> float:
+        return float(self.answers["seconds"])
 
-def time_a_shot(decoder: Any, syndromes: np.ndarray) -> tuple[Any, float]:
-    """A decoder's answer for a batch after warm-up, and its mean time."""
-    decoder.decode_batch(syndromes[:2])
-    result, seconds = timed_warm(lambda: decoder.decode_batch(syndromes))
-    return result, seconds / len(syndromes)
+    @cached_property
+    def failed(self) -> np.ndarray:
+        predicted = self.answers["observables"]
+        return np.any(predicted != self.workload.flips[: len(predicted)], axis=1)
 
+    @property
+    def heavier(self) -> np.ndarray:
+        """Where the answer is heavier than the error that really happened."""
+        return self.answers["weights"] > self.workload.planted[: len(self.failed)] + _HEAVIER
 
-def run_map(name: str, data: Path, shots: int) -> Run:
-    circuit = load_circuit(name, data)
-    problem = tnbp.DecodingProblem.from_circuit(circuit)
-    sampler = circuit.compile_detector_sampler(seed=SEED)
-    syndromes, flips = sampler.sample(shots, separate_observables=True)
-    sample = Sample(problem, syndromes.view(np.uint8), flips)
-    result, seconds = time_a_shot(tnbp.MapDecoder(problem, threads=1), sample.syndromes)
-    return Run(circuit, sample, result, seconds, np.mean(result.exact))
+    def row(self, label: str, ours: "Run") -> tuple[object, ...]:
+        """Its line in a table, after checking that its weights do not contradict our proofs."""
+        shots, proved, heavier = len(self.failed), "", ""
+        if "weights" in self.answers:
+            self._check_against(ours)
+            proved = f"{self.answers['exact'].mean():.2%}"
+            heavier = f"{self.heavier.sum()}" if np.isfinite(self.workload.planted).all() else ""
+        ratio = f"{self.seconds / ours.seconds:.2f}×" if shots >= FEWEST_SHOTS else ""
+        failures = f"{self.failed.sum()} ({ours.failed[:shots].sum()})"
+        figures = duration(self.seconds), ratio, failures, proved, heavier, f"{self.megabytes:.0f}"
+        return self.workload.name, label, f"{shots:,}", *figures
 
-
-def count_failures(result: DecodingResult, flips: np.ndarray) -> int:
-    return int(np.any(result.observables != flips, axis=1).sum())
-
-
-def run_a_star(run: Run, seconds: float) -> tuple[float, str]:
-    """A*'s mean time on as many shots as fit, and a note of them. Its weights must equal ours."""
-    problem = run.sample.problem
-    peer = tesseract.TesseractConfig(
-        dem=problem.to_dem(),
-        det_beam=65535,
-        pqlimit=1_000_000,
-        no_revisit_dets=False,
-        det_orders=[list(range(problem.num_detectors))],
-    ).compile_decoder()
-    answers, start = [], time.perf_counter()
-    for syndrome in run.sample.syndromes.view(np.bool_):
-        answers.append((peer.decode_to_errors(syndrome), peer.low_confidence_flag))
-        spent = time.perf_counter() - start
-        if spent > seconds:
-            break
-    for shot, (errors, gave_up) in enumerate(answers):
-        both_finished = not gave_up and run.result.exact[shot]
-        if both_finished and abs(peer.cost_from_errors(errors) - run.result.weights[shot]) > 1e-6:
-            raise AssertionError(f"MAP and A* disagree on shot {shot}")
-    return spent / len(answers), f"{len(answers):,} ({sum(gave_up for _, gave_up in answers)})"
+    def _check_against(self, ours: "Run") -> None:
+        shots, exact = len(self.failed), self.answers["exact"]
+        excess = self.answers["weights"] - ours.answers["weights"][:shots]
+        both = exact & ours.answers["exact"][:shots]
+        if np.any(exact & (self.heavier | (excess > _HEAVIER))) or np.any(
+            both & (excess < -_HEAVIER)
+        ):
+            raise AssertionError(f"two proofs disagree on {self.workload.name}")
 
 
-def a_star_rows(data: Path, quick: bool) -> Iterator[tuple[object, ...]]:
-    ratios = []
-    for name in WORKLOADS:
-        run = run_map(name, data, 500 if quick else 20_000)
-        peer, peer_shots = run_a_star(run, 0.3 if quick else 6)
-        ratios.append(peer / run.seconds_per_shot)
-        yield (
-            name,
-            duration(run.seconds_per_shot),
-            f"{run.proved:.3%}",
-            count_failures(run.result, run.sample.observables),
-            duration(peer),
-            peer_shots,
-            f"{ratios[-1]:.0f}×",
-            verdict(ratios[-1] >= 15 and run.proved >= 0.999),
-        )
-    mean = geometric_mean(ratios)
-    yield "geometric mean", "", "", "", "", "", f"{mean:.0f}×", verdict(mean >= 50)
+@dataclass(frozen=True)
+class Bench:
+    """The settings of a run, and its tables."""
+
+    data: Path
+    quick: bool = False
+    baseline: Path | None = None
+    only: Sequence[str] | None = None
+    peers: bool = True
+    plot: Path | None = None
+
+    def load(self, name: str, shots: int) -> Workload:
+        return load_workload(name, self.data, max(shots // 100, 3) if self.quick else shots)
+
+    def names(self, names: Any) -> list[str]:
+        return [name for name in names if self.only is None or name in self.only]
+
+    def run(
+        self, workload: Workload, decoder: str, seconds: float, root: Path = _ROOT, **options: Any
+    ) -> Run:
+        problem = workload.problem
+        task = {
+            "decoder": decoder,
+            "options": options,
+            "seconds": seconds / 20 if self.quick else seconds,
+            "checks": problem.check_matrix,
+            "flips": problem.observables,
+            "priors": problem.priors,
+            "model": str(workload.model) if decoder == "tesseract" else "",
+            "graphlike": str(workload.model) if workload.is_graphlike else "",
+            "syndromes": workload.syndromes,
+            "warm_up": workload.warm_up,
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder) / "task"
+            file.write_bytes(pickle.dumps(task))
+            megabytes = run_python(exact_map_runner.__file__, file, root).megabytes
+            return Run(workload, pickle.loads(file.read_bytes()), megabytes)
+
+    def race(
+        self, workload: Workload, peers: dict[str, float], decoder: str = "map", **options: Any
+    ) -> Iterator[tuple[object, ...]]:
+        """MAP on all shots, then the earlier release and each peer for some seconds."""
+        ours = self.run(workload, decoder, 1e9, **options)
+        yield ours.row("MAP", ours)
+        if self.baseline is not None:
+            yield self.run(workload, decoder, 8, self.baseline, **options).row("baseline", ours)
+        for peer, seconds in peers.items() if self.peers else ():
+            yield self.run(workload, peer, seconds).row(peer, ours)
+
+    def hard(self) -> Iterator[tuple[object, ...]]:
+        """Hard shots"""
+        for name in self.names(HARD_SHOTS):
+            workload = self.load(name, HARD_SHOTS[name])
+            peers = {"correlated": 2.0} if workload.is_graphlike else {"relay": 3.0}
+            yield from self.race(workload, {"relay": 90} if name == ONE_BASIS else peers)
+
+    def tesseract(self) -> Iterator[tuple[object, ...]]:
+        """Beside Tesseract as its users run it"""
+        for name in self.names(HARD_SHOTS):
+            yield from self.race(self.load(name, 100), {"tesseract": 15})
+
+    def exact(self) -> Iterator[tuple[object, ...]]:
+        """Beside exact A*"""
+        for name in self.names(MAIN_WORKLOADS):
+            yield from self.race(self.load(name, 10_000), {"a-star": 4})
+
+    def easy(self) -> Iterator[tuple[object, ...]]:
+        """Beside matching"""
+        for name in self.names(EASY_SHOTS):
+            yield from self.race(
+                self.load(name, EASY_SHOTS[name]), {"matching": 5, "correlated": 5}
+            )
+
+    def rounds(self) -> Iterator[tuple[object, ...]]:
+        """A long memory: divide the time by the rounds"""
+        for rounds, shots in ((10, 20_000), (1_000, 500)):
+            workload = self.load(f"stim_surface_d5_p0.005_r{rounds}", shots)
+            yield from self.race(workload, {"correlated": 2})
+
+    def call(self) -> Iterator[tuple[object, ...]]:
+        """One `decode` call for each shot"""
+        yield from self.race(self.load("stim_surface_d5_p0.001", 20_000), {}, "map-one-by-one")
+
+    def gaps(self) -> Iterator[tuple[object, ...]]:
+        """Gaps with a cap of 20"""
+        for name in self.names(("stim_surface_d7_p0.001", "stim_surface_d7_p0.003")):
+            yield from self.race(self.load(name, 500), {}, gap_cap=20)
+
+    def budgets(self) -> Iterator[tuple[object, ...]]:
+        """As the budget grows"""
+        workload = self.load(ONE_BASIS, 1_000)
+        runs = {budget: self.run(workload, "map", 1e9, budget=budget) for budget in BUDGETS}
+        for budget, own in runs.items():
+            yield own.row(f"MAP, budget {budget:.0e}", runs[BUDGETS[-1]])
+        relay = self.run(workload, "relay", 1e9) if self.peers else None
+        if relay is not None:
+            yield relay.row("relay", runs[BUDGETS[-1]])
+        if self.plot is not None:
+            plot_budgets(runs, relay, self.plot)
 
 
-def wide_rows(data: Path, quick: bool) -> Iterator[tuple[object, ...]]:
-    for name in WIDE_WORKLOADS:
-        run = run_map(name, data, 50 if quick else 3_000)
-        a_star, a_star_shots = run_a_star(run, 0.1 if quick else 20)
-        errors, spent = run_ldpc(run.sample, Setting("sweep", 10), 0.1 if quick else 6)
-        own = tnbp.BpOsdDecoder(run.sample.problem, threads=1)
-        _, own_sweep = time_a_shot(own, run.sample.syndromes[:320])
-        ratios = [peer / run.seconds_per_shot for peer in (a_star, spent / len(errors), own_sweep)]
-        yield (
-            name,
-            duration(run.seconds_per_shot),
-            f"{run.proved:.2%}",
-            f"{ratios[0]:.0f}× on {a_star_shots}",
-            f"{ratios[1]:.0f}× on {len(errors)}",
-            f"{ratios[2]:.1f}×",
-            verdict(run.proved >= 0.995 and ratios[0] >= 100 and ratios[1] >= 20),
-        )
+def plot_budgets(runs: dict[int, Run], relay: Run | None, path: Path) -> None:
+    with figure(path) as canvas:
+        axes = canvas.subplots()
+        points = [(1e3 * run.seconds, run.failed.sum()) for run in runs.values()]
+        axes.plot(*zip(*points, strict=True), "o-", label="MAP: budget, and share proved")
+        for point, (budget, run) in zip(points, runs.items(), strict=True):
+            text = f"{budget:.0e}".replace("e+0", "e") if budget else "0"
+            text += f"\n{run.answers['exact'].mean():.0%}"
+            axes.annotate(text, point, (0, 7), textcoords="offset points", ha="center")
+        if relay is not None:
+            axes.plot(1e3 * relay.seconds, relay.failed.sum(), "s", label="Relay-BP")
+        axes.set(xscale="log", xlabel="Milliseconds a shot, on one thread")
+        axes.set(ylabel=f"Failures in {len(runs[0].failed):,} shots")
+        axes.set(title="The gross code in one basis, p = 0.005", ylim=(0, 1.2 * axes.get_ylim()[1]))
+        axes.legend(loc="lower left")
 
 
-def matching_rows(data: Path, quick: bool) -> Iterator[tuple[object, ...]]:
-    for name in MATCHING_WORKLOADS:
-        run = run_map(name, data, 2_000 if quick else 200_000)
-        peer = pymatching.Matching(run.circuit.detector_error_model(decompose_errors=True))
-        _, seconds = time_a_shot(peer, run.sample.syndromes)
-        ratio = run.seconds_per_shot / seconds
-        times = duration(run.seconds_per_shot), duration(seconds)
-        yield name, *times, f"{ratio:.1f}×", verdict(ratio <= 5)
+def planted_rows(bench: Bench) -> Iterator[tuple[object, ...]]:
+    """Over a million shots, of which no proved one may be heavier than its planted error."""
+    shots = dict.fromkeys(MAIN_WORKLOADS, 100000) | {"surface_d11_p0.002": 20_000}
+    shots |= {name: 100 for name in HARD_SHOTS if "sycamore" not in name}
+    for name in bench.names(shots):
+        problem, count = bench.load(name, 1).problem, shots[name] // (100 if bench.quick else 1)
+        decoder, proved, wrong, heavier = tnbp.MapDecoder(problem), 0, 0, 0
+        for start in range(0, count, 10_000):
+            syndromes, _, planted = plant_errors(problem, min(10_000, count - start), start)
+            result = decoder.decode_batch(syndromes)
+            above = result.weights > planted + _HEAVIER
+            proved, heavier = proved + result.exact.sum(), heavier + above.sum()
+            wrong += (result.lower_bounds > planted + _HEAVIER).sum()
+        yield name, f"{count:,}", f"{proved:,}", heavier, wrong
 
 
-def product_rows(data: Path, quick: bool) -> Iterator[tuple[object, ...]]:
-    seed = tnbp.read_matrix(data / "codes" / "mkmn_16_4_6.txt")
-    code = tnbp.codes.hypergraph_product(seed, seed)
-    for noise, shots in ((0.05, 20 if quick else 1_000), (0.07, 3 if quick else 200)):
-        problem = tnbp.DecodingProblem.from_check_matrix(code.hz, noise, code.lz)
-        errors = (np.random.default_rng(SEED).random((shots, code.n)) < noise).astype(np.uint8)
-        syndromes, flips = errors @ problem.check_matrix.T % 2, errors @ problem.observables.T % 2
-        sweeps = (
-            tnbp.BpOsdDecoder(problem),
-            tnbp.BpOsdDecoder(problem, scaling="adaptive", iterations=code.n, osd_order=60),
-        )
-        others = [count_failures(sweep.decode_batch(syndromes), flips) for sweep in sweeps]
-        result, seconds = time_a_shot(tnbp.MapDecoder(problem, threads=1), syndromes)
-        proved, failures = np.mean(result.exact), count_failures(result, flips)
-        met = verdict(proved >= 0.95 if noise == 0.05 else failures <= min(others))
-        yield noise, shots, duration(seconds), f"{proved:.1%}", failures, *others, met
+def thread_rows(bench: Bench) -> Iterator[tuple[object, ...]]:
+    for name in bench.names(("stim_surface_d5_p0.005", "surface_d7_p0.002", "color_d7_p0.001")):
+        workload, times = bench.load(name, 30_000), []
+        for threads in (1, 2):
+            decode = tnbp.MapDecoder(workload.problem, threads=threads).decode_batch
+            decode(workload.warm_up)
+            times.append(timed_warm(lambda d=decode, s=workload.syndromes: d(s))[1])
+        yield name, f"{times[0] / times[1]:.2f}×"
 
 
-def thread_rows(data: Path, quick: bool) -> Iterator[tuple[object, ...]]:
-    for name in THREAD_WORKLOADS:
-        run = run_map(name, data, 500 if quick else 30_000)
-        problem, syndromes, _ = run.sample
-        _, two = time_a_shot(tnbp.MapDecoder(problem, threads=2), syndromes)
-        sweeps = [tnbp.BpOsdDecoder(problem, threads=threads) for threads in (1, 2)]
-        one_sweep, two_sweep = (time_a_shot(sweep, syndromes)[1] for sweep in sweeps)
-        speedups = run.seconds_per_shot / two, one_sweep / two_sweep
-        yield name, *(f"{speedup:.2f}×" for speedup in speedups), verdict(min(speedups) >= 1.7)
-
-
-def run(data: Path, quick: bool) -> None:
-    print_markdown(
-        "MAP against exact A* (target: 15× and 99.9% proved on each, 50× as the geometric mean)",
-        ["Workload", "MAP", "Proved", "Failures", "A*", "A* shots (gave up)", "Ratio", "Target"],
-        a_star_rows(data, quick),
-    )
-    print_markdown(
-        "MAP on wide codes (target: 99.5% proved, 100× A*, 20× ldpc's sweep)",
-        ["Workload", "MAP", "Proved", "A*, shots (gave up)", "ldpc sweep", "Our sweep", "Target"],
-        wide_rows(data, quick),
-    )
-    print_markdown(
-        "MAP against PyMatching (target: within 5× of its time)",
-        ["Workload", "MAP", "PyMatching", "MAP's time over PyMatching's", "Target"],
-        matching_rows(data, quick),
-    )
-    print_markdown(
-        "MAP on the [[400,16,6]] product (target: 95% proved at 0.05; no more failures at 0.07)",
-        ["p", "Shots", "MAP", "Proved", "MAP failures", "Sweep 10", "Sweep 60", "Target"],
-        product_rows(data, quick),
-    )
-    print_markdown(
-        "Two threads against one (target: 1.7×)",
-        ["Workload", "MAP", "BP+OSD", "Target"],
-        thread_rows(data, quick),
-    )
+def run(data: Path, quick: bool, parts: Sequence[str] = DEFAULT_PARTS, **settings: Any) -> None:
+    bench = Bench(data, quick, **settings)
+    for part in parts:
+        if part == "planted":
+            columns = ["Workload", "Shots", "Proved", "Heavier answers", "Bounds too high"]
+            print_markdown("MAP against planted errors", columns, planted_rows(bench))
+        elif part == "threads":
+            print_markdown("MAP on two threads", ["Workload", "Speed-up"], thread_rows(bench))
+        else:
+            columns = ["Workload", "Decoder", "Shots", "Time", "Over MAP's", "Failures (MAP's)"]
+            columns += ["Proved", "Heavier than planted", "Peak MB"]
+            rows = getattr(bench, part)
+            print_markdown(f"Exact MAP. {rows.__doc__}", columns, rows())
 
 
 if __name__ == "__main__":
-    arguments = argument_parser(__doc__).parse_args()
-    run(arguments.data, arguments.quick)
+    parser = argument_parser(__doc__)
+    others = ("tesseract", "exact", "budgets", "planted", "threads")
+    parser.add_argument("--parts", nargs="+", choices=DEFAULT_PARTS + others, default=DEFAULT_PARTS)
+    parser.add_argument("--workloads", nargs="+", metavar="NAME", help="only these")
+    parser.add_argument("--baseline", type=Path, metavar="DIR", help="an unpacked earlier release")
+    parser.add_argument("--alone", action="store_true", help="leave the peers out")
+    parser.add_argument("--plot", type=Path, help="where the part `budgets` draws its figure")
+    given = parser.parse_args()
+    settings = {"only": given.workloads, "peers": not given.alone, "plot": given.plot}
+    run(given.data, given.quick, given.parts, baseline=given.baseline, **settings)

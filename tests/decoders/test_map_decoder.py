@@ -1,4 +1,6 @@
 import itertools
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tnbp
-from benchmarks.workloads import stim_surface
-from tnbp.engine.parity.minimum import worker as solver
+from benchmarks.workloads import plant_errors, stim_surface
+from tnbp.engine.parity.minimum import sweeper, worker
 
 
 def sampled(circuit, shots):
@@ -143,21 +145,55 @@ def test_a_spent_budget_is_visible_and_brackets_the_optimum(budget):
     np.testing.assert_allclose(result.weights[result.exact], best.weights[result.exact], atol=1e-7)
 
 
-def test_the_second_pass_reaches_the_same_weights(monkeypatch):
-    problem, syndromes = sampled(stim_surface(5, 0.01), 100)
-    best = tnbp.MapDecoder(problem).decode_batch(syndromes)
+def test_equals_weights_recorded_from_exact_a_star():
+    lines = Path(__file__).with_name("map_weights_d5.txt").read_text().splitlines()
+    records = [line.split() for line in lines if not line.startswith("#")]
+    problem = tnbp.DecodingProblem.from_circuit(stim_surface(5, 0.007))
+    syndromes = [np.isin(np.arange(120), np.array(fired, int)) for _, *fired in records]
     result = tnbp.MapDecoder(problem).decode_batch(syndromes)
-    assert result.exact.all()
-    np.testing.assert_allclose(result.weights, best.weights, atol=1e-7)
+    assert len(records) > 50 and result.exact.all()
+    np.testing.assert_allclose(result.weights, [float(r[0]) for r in records], atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"budget": 200_000}, {"gap_cap": 4}])
+def test_hard_shots_depend_on_neither_the_batch_nor_the_threads(options):
+    problem, syndromes = sampled(stim_surface(5, 0.015), 30)
+    syndromes[7] = syndromes[3]
+    decoder = tnbp.MapDecoder(problem, threads=1, **options)
+    whole = tnbp.MapDecoder(problem, threads=3, **options).decode_batch(syndromes)
+    for shot in reversed(range(30)):
+        alone = decoder.decode(syndromes[shot])
+        assert (alone.errors != whole.errors[shot]).nnz == 0
+        for name in ("observables", "weights", "lower_bounds", "exact", "gaps", "gaps_exact"):
+            if getattr(whole, name) is not None:
+                assert np.array_equal(getattr(alone, name)[0], getattr(whole, name)[shot])
+
+
+def test_one_shot_is_validated_and_its_result_pickles():
+    decoder = tnbp.MapDecoder(tnbp.DecodingProblem.from_check_matrix(np.eye(3), [0.1, 0.9, 0.1]))
+    for wrong in ([0, 2, 0], [2, 0, 1], [1, 1, 255]):
+        with pytest.raises(tnbp.InputError):
+            decoder.decode(np.array(wrong, np.uint8))
+    first = decoder.decode(np.array([1, 0, 1], np.uint8))
+    decoder.decode(np.array([0, 1, 0], bool))
+    assert pickle.loads(pickle.dumps(first)).errors.toarray().tolist() == [[1, 0, 1]]
+
+
+def test_a_long_memory_is_proved_and_never_heavier_than_what_happened():
+    problem = tnbp.DecodingProblem.from_circuit(stim_surface(3, 0.008, rounds=300))
+    syndromes, _, planted = plant_errors(problem, 10, seed=0)
+    result = tnbp.MapDecoder(problem, budget=10**8).decode_batch(syndromes)
+    assert result.exact.all() and np.all(result.weights <= planted + 1e-6)
     assert_valid(problem, syndromes, result)
 
 
 def test_the_size_of_the_workspace_changes_nothing(monkeypatch):
     problem, syndromes = sampled(stim_surface(5, 0.01), 100)
     best = tnbp.MapDecoder(problem).decode_batch(syndromes)
-    monkeypatch.setattr(solver, "SMALLEST_ROOM", 4)
+    monkeypatch.setattr(worker, "SMALLEST_ROOM", 4)
+    monkeypatch.setattr(sweeper, "SMALLEST_TABLE", 64)
     assert (tnbp.MapDecoder(problem).decode_batch(syndromes).errors != best.errors).nnz == 0
-    monkeypatch.setattr(solver, "LARGEST_ROOM", 16)
+    monkeypatch.setattr(worker, "LARGEST_ROOM", 16)
     cramped = tnbp.MapDecoder(problem).decode_batch(syndromes)
     assert cramped.feasible.all() and not cramped.exact.all()
     assert np.all(cramped.lower_bounds <= best.weights + 1e-9)

@@ -19,6 +19,10 @@ from tnbp.support.compiled.simd import lowest_one
 START, TIGHTEN, FINISH = range(3)
 ROUNDING = 1e-3  # of a unit, far above the jitter
 
+# Sums of detectors are sought up to this multiple of the first solution's work, and as much again
+# as the smallest sweep costs.
+_FIRST_PATIENCE = 2
+_FREE_CUTTING = 60_000
 _ROUNDS_PER_PURGE = 16
 _CHOSEN_AT_ONCE = 1 << 18
 
@@ -102,14 +106,14 @@ def _keep_if_integral(batch: Batch) -> bool:
 def _tighten(batch: Batch, patience: int, stop: np.ndarray) -> None:
     """Solve the relaxation, and add rounds of sums while the work is below ``patience``.
 
-    With no patience given, it is in proportion to the work of the first solution.
+    With a patience of NONE, it is in proportion to the work of the first solution.
     """
     lp, state, patch = batch.lp, batch.state, batch.separation
     used, cutoff = lp.basis.used, _compiled_to_beat(state.best, lp.model.scale.unit)
     while True:
         state.outcome = simplex.optimise(lp, cutoff, state.budget, stop)
         if patience == NONE:
-            patience = min(int(lp.knobs[6] * used.work + lp.knobs[7]), state.budget // 2)
+            patience = min(_FIRST_PATIENCE * used.work + _FREE_CUTTING, state.budget // 2)
         state.can_tighten = state.outcome == PAUSED
         if state.outcome != SOLVED or _keep_if_integral(batch):
             break

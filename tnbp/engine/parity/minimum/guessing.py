@@ -8,8 +8,10 @@ import scipy.sparse
 from tnbp.engine.model.semirings import MIN_PLUS
 from tnbp.engine.parity.sweep.pruned import PrunedSweep
 
-# What the pruned sweep costs: for its look-ahead, and for each state that it may keep.
-G = dict(entry=30, state=2.0, fewest=16, most=1 << 14)  # noqa
+# What the pruned sweep is counted as: for its look-ahead, and for each state that it may keep.
+_WORK_PER_ENTRY = 15
+_WORK_PER_ROW_AND_STATE = 25
+_FEWEST_STATES, _MOST_STATES = 16, 1 << 14
 
 
 class Guesser:
@@ -25,12 +27,13 @@ class Guesser:
 
     def states_for(self, work: int) -> int:
         """How many states the work affords."""
-        affordable = int(work / (G["state"] * self._checks.shape[1] + 1))
-        return min(max(affordable, G["fewest"]), G["most"])
+        affordable = work // (_WORK_PER_ROW_AND_STATE * self._checks.shape[0] + 1)
+        return min(max(affordable, _FEWEST_STATES), _MOST_STATES)
 
     def work_of(self, states: int) -> int:
         """The work that so many states are counted as."""
-        return int(G["entry"] * self._checks.nnz + G["state"] * self._checks.shape[1] * states) + 1
+        rows = int(self._checks.shape[0])
+        return _WORK_PER_ENTRY * self._checks.nnz + _WORK_PER_ROW_AND_STATE * rows * states + 1
 
     def guess(
         self,

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.memory import NONE, record
+from tnbp.engine.parity.minimum.memory import MIXER, NONE, record
 from tnbp.engine.parity.minimum.relaxation import Relaxation
-from tnbp.engine.parity.sweep.sparse import MIXER
 from tnbp.support.compiled.jit import kernel_step
 
 _DETECTORS = 8

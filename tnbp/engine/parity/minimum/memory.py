@@ -3,6 +3,7 @@
 import numpy as np
 
 NONE = -1
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # for hashes: 2^64 over the golden ratio
 
 
 class OutOfRoomError(Exception):

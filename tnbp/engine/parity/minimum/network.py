@@ -7,6 +7,10 @@ all shares of its mechanisms. A good one makes the checks' cheapest shares add u
 A cut that negates a part would pay for each of its mechanisms, though only one can be on. Such a
 part therefore leads its group: it is a column of weight zero that flips the detectors, and a check
 of the group then lets exactly one mechanism follow it.
+
+A side's network is a relaxation of that: it has the rows of one side, and a column for each part,
+at the price of its cheapest mechanism. It is far cheaper to sweep, and the parts that none of its
+solutions use are banned from the whole.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +24,14 @@ from tnbp.engine.parity.minimum.regions import Regions
 from tnbp.engine.parity.minimum.relaxation import BOUND, FREE, Relaxation
 from tnbp.support.compiled.jit import kernel, kernel_step
 
+BOTH = 2  # in place of a side
+
+_CHOICE = record(
+    price="f8",  # of its cheapest candidate, once its side has been built
+    count="i4",  # of its candidates
+    template="i4",
+    is_banned="i1",  # no solution under the threshold has this part
+)
 _CHECK = record(
     even="f8",  # the cheapest shares, among the columns passed, that leave it even
     odd="f8",
@@ -31,7 +43,7 @@ _CHECK = record(
 _COLUMN = record(
     rebate="f8",  # the part of its weight, negated, that no edge has yet
     price="f8",  # how much it raises the bound by being on
-    mechanism="i4",  # NONE for a leader
+    label="i4",  # its mechanism, or in a side its part; NONE for a leader
     first="i4",  # of its edges
     last="i4",
 )
@@ -55,17 +67,19 @@ class Network(NamedTuple):
     columns: np.ndarray
     edges: np.ndarray
     live: np.ndarray
+    row_sides: np.ndarray
+    choices: np.ndarray  # one for each part
     templates: np.ndarray
     shapes: np.ndarray
 
 
-def new_network(lp: Relaxation, room: int) -> Network:
+def new_network(lp: Relaxation, row_sides: np.ndarray, room: int) -> Network:
     """Memory for a network over all mechanisms, if few sums cross it."""
     columns, parts = len(lp.model.weights) + len(lp.model.parts), len(lp.model.parts)
     edges = len(lp.model.witnesses) + 64 * room
     return Network(
         state=counters(
-            *("checks", "columns", "edges", "live", "shapes", "work"),
+            *("checks", "columns", "edges", "live", "shapes", "work", "is_side"),
             base="f8",  # the region's share of the dual bound
             bound="f8",  # on the weight of any solution made of the live columns
         ),
@@ -73,6 +87,8 @@ def new_network(lp: Relaxation, room: int) -> Network:
         columns=np.zeros(columns, _COLUMN),
         edges=np.zeros(edges, _EDGE),
         live=np.zeros(columns, np.int32),
+        row_sides=row_sides,
+        choices=np.zeros(parts, _CHOICE),
         templates=np.zeros(parts, _TEMPLATE),
         shapes=np.zeros(edges, _SHAPE),
     )
@@ -113,7 +129,7 @@ def _frozen_dual(lp: Relaxation, detector: int) -> float:
 
 
 @kernel_step(inline=False)
-def _add_column(net: Network, mechanism: int, weight: float, one: int, other: int) -> None:
+def _add_column(net: Network, label: int, weight: float, one: int, other: int) -> None:
     """Add a column with the edges of two templates, which share what is left of its weight."""
     state, edges = net.state, net.edges
     column, end, sharing = net.columns[state.columns], state.edges, 0
@@ -129,7 +145,7 @@ def _add_column(net: Network, mechanism: int, weight: float, one: int, other: in
             sharing += 1 - net.checks[shape.check].is_sum
             end += 1
     # A negative remainder would let each check take it for itself, so it stays with the column.
-    column.mechanism, column.first, column.last = mechanism, state.edges, end
+    column.label, column.first, column.last = label, state.edges, end
     column.rebate, column.price = max(-weight, 0.0), max(weight, 0.0)
     for place in range(state.edges, end):
         if not net.checks[edges[place].check].is_sum:
@@ -154,7 +170,6 @@ def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidat
             share = cut.dual * cuts.coefficient(lp, lp.crossing[index], part)
             is_negated |= share < 0.0
             if cut.row == BOUND:
-                net.state.base -= cut.dual
                 continue
             row = lp.rows[cut.row]
             if row.local == NONE:
@@ -172,37 +187,83 @@ def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidat
         net.shapes[template.first].share = charge
 
 
-@kernel(_nrt=False)
-def build(lp: Relaxation, area: Regions, net: Network) -> None:
-    """Make the network of the open region, as far as it has grown. Leaders come first."""
-    state, plain = net.state, lp.state.plain_rows
-    state.checks = state.columns = state.edges = state.shapes = 0
-    state.base = 0.0
+@kernel_step(inline=False)
+def _add_detectors(lp: Relaxation, area: Regions, net: Network, side: int) -> None:
+    """Add a check for each of the region's detectors on a side, and their cuts to the base."""
     for index in range(area.state.reached):
         number = area.reached[index]
         row = lp.rows[number]
-        row.local = NONE if number >= plain else _add_check(net, number, lp.parities[number], False)
-        if number < plain:
-            state.base += _frozen_dual(lp, number)
+        row.local = NONE
+        if number < lp.state.plain_rows and (side == BOTH or net.row_sides[number] == side):
+            row.local = _add_check(net, number, lp.parities[number], False)
+            net.state.base += _frozen_dual(lp, number)
             node = row.cuts
             while node != NONE:  # a cut is counted at the first detector of its row
                 cut = lp.cuts[lp.links[node].item]
                 if lp.summands[lp.rows[cut.row].first_detector] == number:
-                    state.base += cut.dual * cut.bound
+                    net.state.base += cut.dual * cut.bound
                 node = lp.links[node].next
+
+
+@kernel_step(inline=False)
+def _count_choices(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) -> None:
+    """Count each part's candidates that are not banned, and on one side find the cheapest."""
+    model, choices = lp.model, net.choices
+    for index in range(area.state.scanned):
+        choice = choices[area.scanned[index]]
+        choice.count = 0
+        if is_new:
+            choice.price, choice.is_banned = 0.0, 0
+    for index in range(area.state.candidates):
+        mechanism = area.candidates[index]
+        one, other = model.sides[mechanism, side & 1], model.sides[mechanism, 1 - (side & 1)]
+        own, partner = choices[one], choices[other]
+        if own.is_banned or partner.is_banned:
+            continue
+        if side == BOTH:
+            partner.count += 1
+        elif one != NO_PART:
+            price = model.weights[mechanism] - model.prices[other].charge - partner.price
+            price -= model.prices[one].charge
+            own.price = min(own.price, price) if own.count else price
+        own.count += 1
+    net.state.work += 8 * area.state.candidates
+
+
+@kernel(_nrt=False)
+def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) -> None:
+    """Make the network of the open region, or of one of its sides. Leaders come first.
+
+    Unless ``is_new``, it leaves out the parts that are banned, and a side pays only for what the
+    other side has left of each price. The columns of a side start out banned.
+    """
+    state, model, choices = net.state, lp.model, net.choices
+    state.checks = state.columns = state.edges = state.shapes = 0
+    state.base, state.is_side = 0.0, side != BOTH
+    _add_detectors(lp, area, net, side)
+    _count_choices(lp, area, net, side, is_new)
     templates = 1  # the first is empty
     for index in range(area.state.scanned):
         part = area.scanned[index]
-        group = area.groups[part]
-        if group.candidates and part != NO_PART:
-            _add_template(lp, net, part, templates, group.candidates)
-            group.template = templates
+        choice, record = choices[part], model.parts[part]
+        if part == NO_PART or (
+            side != BOTH and net.row_sides[model.part_rows[record.first]] != side
+        ):
+            continue
+        if record.bound != NONE:
+            state.base -= lp.cuts[record.bound].dual
+        if choice.count:
+            _add_template(lp, net, part, templates, choice.count if side == BOTH else 1)
+            if side != BOTH and net.templates[templates].last > net.templates[templates].first:
+                _add_column(net, part, model.prices[part].charge + choice.price, templates, 0)
+                choice.is_banned = 1
+            choice.template = templates
             templates += 1
-    for index in range(area.state.candidates):
+    for index in range(area.state.candidates if side == BOTH else 0):
         mechanism = area.candidates[index]
-        one, other = lp.model.sides[mechanism, 0], lp.model.sides[mechanism, 1]
-        weight = lp.model.weights[mechanism]
-        _add_column(net, mechanism, weight, area.groups[one].template, area.groups[other].template)
+        one, other = choices[model.sides[mechanism, 0]], choices[model.sides[mechanism, 1]]
+        if not (one.is_banned or other.is_banned):
+            _add_column(net, mechanism, model.weights[mechanism], one.template, other.template)
     for index in range(area.state.reached):
         lp.rows[area.reached[index]].local = NONE
     state.live = state.columns

@@ -141,8 +141,8 @@ def _close(net: Network, order: Order, check: int) -> None:
 
 
 @kernel_step(inline=False)
-def _next_check(net: Network, order: Order) -> int:
-    """The most urgent open check, or else the first detector that has not been opened."""
+def _next_check(net: Network, order: Order, start: int) -> int:
+    """The most urgent open check, or else the one left whose row is nearest to ``start``."""
     best, top = NONE, -np.inf
     for index in range(order.state.open):
         if order.urgencies[index] > top:
@@ -150,17 +150,17 @@ def _next_check(net: Network, order: Order) -> int:
     net.state.work += order.state.open
     if best == NONE:
         for number in range(net.state.checks):
-            row = net.checks[number].row
-            if order.progress[number].pending and (best == NONE or 0 <= row < net.checks[best].row):
-                best = number
+            nearness = -float(abs(net.checks[number].row - start))
+            if order.progress[number].pending and nearness > top:
+                best, top = number, nearness
     return best
 
 
 @kernel(_nrt=False)
-def order_columns(net: Network, order: Order, margin: float) -> None:
+def order_columns(net: Network, order: Order, margin: float, start: int) -> None:
     """Rearrange the live columns, to close next the check that has least left to come."""
     _grade_columns(net, order, margin)
     _list_incident(net, order)
     count, net.state.live, order.state.widest = net.state.live, 0, 0
     while net.state.live < count:
-        _close(net, order, _next_check(net, order))
+        _close(net, order, _next_check(net, order, start))

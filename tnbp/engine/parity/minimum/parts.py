@@ -23,6 +23,7 @@ class Parts(NamedTuple):
     of_mechanisms: np.ndarray  # (mechanisms, 2): a part for each side, or NO_PART
     starts: np.ndarray  # of each part's rows in `rows`
     rows: np.ndarray
+    row_sides: np.ndarray
 
 
 def split_into_parts(matrix: scipy.sparse.csr_matrix) -> Parts:
@@ -31,7 +32,8 @@ def split_into_parts(matrix: scipy.sparse.csr_matrix) -> Parts:
     by_column.sort_indices()
     count = matrix.shape[1]
     mechanisms = np.repeat(np.arange(count), np.diff(by_column.indptr))
-    sides = _choose_sides(by_column, mechanisms)[by_column.indices]
+    row_sides = _choose_sides(by_column, mechanisms).astype(np.int8)
+    sides = row_sides[by_column.indices]
     halves = scipy.sparse.csr_matrix(
         (np.ones(len(sides), np.int8), (2 * mechanisms + sides, by_column.indices)),
         shape=(2 * count, matrix.shape[0]),
@@ -44,7 +46,7 @@ def split_into_parts(matrix: scipy.sparse.csr_matrix) -> Parts:
     of_halves[filled] = numbers + 1
     parts = halves[firsts]
     starts = np.concatenate([[0], parts.indptr]).astype(np.uint32)
-    return Parts(of_halves.reshape(count, 2), starts, parts.indices.astype(np.uint32))
+    return Parts(of_halves.reshape(count, 2), starts, parts.indices.astype(np.uint32), row_sides)
 
 
 def _choose_sides(by_column: scipy.sparse.csc_matrix, mechanisms: np.ndarray) -> np.ndarray:

@@ -203,7 +203,6 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
             basis.trim_ray(base, axis, np.inf)
         return outcome
     lp.state.objective += length * violation
-    lp.state.pivots += 1
     base.used.work += 200 + 20 * base.ray_sizes[MECHANISMS]
     for index in range(base.ray_sizes[MECHANISMS]):
         number = base.rays[MECHANISMS, index]

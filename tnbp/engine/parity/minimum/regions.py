@@ -32,8 +32,6 @@ _GROUP = record(
     entered="f8",  # the cheapest chain that ends with one of its mechanisms
     depth="f8",  # what `owner` claims of its mechanisms' prices
     owner="i8",
-    candidates="i4",
-    template="i4",  # for the network
 )
 _REGION = record(excess="f8", seeds="i4", first="i4", last="i4", is_claimed="i1")
 
@@ -168,8 +166,6 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
                     member.mechanism,
                 )
                 state.candidates += 1
-                groups[part].candidates += 1
-                groups[member.partner].candidates += 1
     _enter(lp, area, part, distance + cheapest)
     state.work += 16 + 3 * (price.last - price.first)
 
@@ -201,7 +197,7 @@ def _forget_extent(area: Regions) -> None:
         area.reaches[area.reached[index]].distance = np.inf
     for index in range(state.scanned):
         group = area.groups[area.scanned[index]]
-        group.distance, group.entered, group.candidates = np.inf, np.inf, 0
+        group.distance = group.entered = np.inf
     state.reached = state.scanned = state.candidates = state.queue_end = 0
 
 

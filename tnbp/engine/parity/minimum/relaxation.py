@@ -65,7 +65,6 @@ class Relaxation(NamedTuple):
     sloped: np.ndarray  # the parts whose charge the pivot moves
     rising: np.ndarray  # those of them that need a closer look
     crossing: np.ndarray  # the cuts in which a part appears
-    knobs: np.ndarray
 
 
 def new_relaxation(model: Model, detectors: int, room: int) -> Relaxation:
@@ -77,7 +76,6 @@ def new_relaxation(model: Model, detectors: int, room: int) -> Relaxation:
         *("queue_head", "queue_tail", "free_cut", "free_basic", "free_link"),
         "flip",  # see `row_violation`
         "doubtful",  # rounding may have left a price below zero
-        "pivots",
         "has_ceilings",
         objective="f8",
     )
@@ -113,9 +111,4 @@ def new_relaxation(model: Model, detectors: int, room: int) -> Relaxation:
         members=np.zeros(2 * room + 1, np.uint32),
         sloped=np.zeros(len(model.parts) + 1, np.uint32),
         crossing=np.zeros(room + 1, np.int32),
-        knobs=KNOBS,
     )
-
-
-KNOBS = np.zeros(32)
-KNOBS[:11] = 1e-3, 8, 0, 4, 2, 0, 3, 3e4, 1, 5000, 3

@@ -6,96 +6,89 @@ sweeps shows that the budget cannot reach that error's weight.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.batch import Batch, to_beat
 from tnbp.engine.parity.minimum.closing import Closer, Stall
+from tnbp.engine.parity.minimum.memory import NONE
+from tnbp.engine.parity.minimum.shot import OpenShot
+
+LAST_GUESS_SHARE = 0.04  # of the budget, for the answer to a shot that stays unproved
 
 # These share out the work, and affect speed alone.
-S = dict(  # noqa
-    first=1e6,
-    share=1.0,
-    growth=3,
-    hard=2,
-    guess=0.5,
-    hope=0.35,
-    doubt=2.0,
-    last=0.1,
-    lp=0.5,
-    relax=2e7,
-    tight=1.0,
-)
-TRACE = []
+_FIRST_EFFORT = 5_000_000  # for one table
+_EFFORT_GROWTH = 3
+_FIRST_GUESS_SHARE = 0.15  # of the work so far
+_CHEAP_ROUNDS = 12  # a relaxation that has managed so many rounds of sums is worth going on with
+_HOPE = 0.35  # the share of the gap that more tightening might close
+_DOUBT = 2.0  # how many times too high the forecast of a sweep's work may be
 
 
 class Search:
-    """The work on one open shot.
+    """The work on one open shot. ``output`` is the one whose parity is required, if any."""
 
-    Args:
-        batch: holds the shot's relaxation, its bounds and its best error.
-        closer: sweeps over that relaxation.
-        tighten: works on the relaxation until its work reaches a given total.
-        guess: offers the shot a good error, for about the given work. Returns the work done.
-        cheapest_guess: the least work that a guess takes.
-    """
+    def __init__(self, shot: OpenShot, closer: Closer, output: int | None = None) -> None:
+        self._shot, self._closer, self._budget = shot, closer, shot.job.budget
+        self._state, self._lp = shot.batch.state, shot.batch.lp
+        self._guesser = shot.structure.guessers[0 if output is None else 1 + output]
+        self._output = output
+        self._guess_work = self._guess_states = 0
 
-    def __init__(
-        self,
-        batch: Batch,
-        closer: Closer,
-        tighten: Callable[[int], None],
-        guess: Callable[[int], int],
-        cheapest_guess: int,
-    ) -> None:
-        self._shot, self._scale, self._used = batch.state, batch.lp.model.scale, batch.lp.basis.used
-        self._closer, self._tighten, self._guess = closer, tighten, guess
-        self._cheapest_guess = cheapest_guess
-        self._guess_work = closer.work = 0
-
-    def run(self, budget: int, stop: np.ndarray) -> None:
+    def run(self) -> None:
         """Work until the shot is proved, or the budget cannot do it. Then it has a good error."""
-        effort = int(max(S["first"], S["share"] * self._used["work"]))
-        while self._gap() > 0 and self._left(budget) > 0 and not stop[0]:
-            stall = self._closer.close(effort, self._closer.work + self._left(budget), stop)
-            if TRACE:
-                print(
-                    f"   lp {self._used['work'] / 1e6:.1f} out {self._shot['outcome']} sw {self._closer.work / 1e6:.1f} guess {self._guess_work / 1e6:.1f} lpgap {self._shot['best'] - self._shot['bound']:.2f} gap {self._gap():.2f}",
-                    stall,
-                )  # noqa
+        shot, closer, stop = self._shot, self._closer, self._shot.job.stop
+        closer.restart()
+        effort = max(_FIRST_EFFORT, self._relaxing_work() // 2)
+        while shot.gap() > 0 and (left := self._left()) > 0 and not stop[0]:
+            stall = closer.close(effort, closer.sweeper.work + left, stop)
             if stall is None:
                 break
-            if not self._guess_work and self._work() > S["hard"] * self._cheapest_guess:
-                self._guess_work = self._guess(int(S["guess"] * min(self._work(), budget // 4)))
-            if self._is_hopeless(stall, budget):
+            spent = self._budget - self._left()
+            if not self._guess_work and spent > self._guesser.work_of(0):
+                self._guess(int(_FIRST_GUESS_SHARE * min(spent, self._budget // 4)))
+            if self._guess_work and self._is_hopeless(stall):
                 break
-            if self._can_tighten(budget):
-                more = min(int(S["tight"] * effort), self._left(budget))
-                self._tighten(int(self._used["work"]) + more)
-            effort = min(int(effort * S["growth"]), budget)
-        if self._gap() > 0 and not stop[0]:
-            self._guess(int(S["last"] * budget))
+            if self._can_tighten():
+                # The last round of sums gets time to end, since regions need a solved relaxation.
+                done, more = self._relaxing_work(), min(effort, self._left())
+                shot.tighten(done + more, done + more // 2)
+            effort = min(effort * _EFFORT_GROWTH, self._budget)
+        if shot.gap() > 0 and not stop[0]:
+            self._guess(int(LAST_GUESS_SHARE * self._budget))
 
-    def _gap(self) -> float:
-        goal = to_beat(float(self._shot["best"]), float(self._scale["unit"]))
-        return goal - float(self._shot["lower_bound"])
+    def _relaxing_work(self) -> int:
+        return int(self._lp.basis.used["work"])
 
-    def _work(self) -> int:
-        return int(self._used["work"]) + self._closer.work + self._guess_work
+    def _left(self) -> int:
+        return self._budget - self._relaxing_work() - self._closer.sweeper.work - self._guess_work
 
-    def _left(self, budget: int) -> int:
-        return budget - self._work()
+    def _can_tighten(self) -> bool:
+        limit = self._shot.structure.first_limit(self._budget) // 2
+        if self._shot.batch.separation.state["rounds"] >= _CHEAP_ROUNDS:
+            limit = self._budget // 2
+        return bool(self._state["can_tighten"] and self._relaxing_work() < limit)
 
-    def _can_tighten(self, budget: int) -> bool:
-        return bool(self._shot["can_tighten"] and self._used["work"] < S["lp"] * budget)
-
-    def _is_hopeless(self, stall: Stall, budget: int) -> bool:
+    def _is_hopeless(self, stall: Stall) -> bool:
         """Whether the last sweep would cost far too much, even after more tightening."""
-        if not self._guess_work:
-            return False
-        gap = self._gap()
-        if self._can_tighten(budget):
-            gap -= S["hope"] * float(self._shot["best"] - self._shot["bound"])
-        affordable = S["doubt"] * max(self._left(budget), 1) / max(stall.work, 1)
-        return stall.slope * gap > math.log(affordable)
+        gap = self._shot.gap()
+        if self._can_tighten():
+            gap -= _HOPE * float(self._state["best"] - self._state["bound"])
+        return stall.slope * gap > math.log(_DOUBT * max(self._left(), 1) / max(stall.work, 1))
+
+    def _guess(self, work: int) -> None:
+        """Offer the shot an error, unless a pruned sweep nearly as wide has done so."""
+        state, solution, model = self._state, self._shot.batch.solution, self._lp.model
+        states, detectors = self._guesser.states_for(work), self._shot.structure.detectors
+        if states < 2 * self._guess_states:
+            return
+        self._guess_states = states
+        self._guess_work += self._guesser.work_of(states)
+        parities = self._lp.parities[:detectors]
+        if self._output is not None:
+            parities = np.append(parities, self._lp.parities[detectors + self._output])
+        known = None if state["solution"] == NONE else solution[: state["solution"]]
+        found = self._guesser.guess(parities, model.given, known, states, self._shot.job.stop)
+        if found is None:
+            state["lower_bound"] = np.inf
+        elif (weight := model.weights[found].sum()) < state["best"]:
+            state["best"], state["solution"], solution[: len(found)] = weight, len(found), found

@@ -17,6 +17,8 @@ from tnbp.support.compiled.simd import lowest_one
 
 INTEGRAL = 1e-6
 _WORTH_CUTTING = 0.02  # of violation
+_SUMS_PER_PATCH = 4  # in a round, and one more for every so many detectors
+_DETECTORS_PER_SUM = 16
 _OLD_AGE = 16  # rounds
 _LARGEST_PATCH = 2048  # in detectors and in parts; a larger one is left to the sweep
 
@@ -37,7 +39,7 @@ class Separation(NamedTuple):
 def new_separation(plain_rows: int, room: int) -> Separation:
     height = min(plain_rows, _LARGEST_PATCH)
     return Separation(
-        state=counters("rounds", "patches", "height", "column_words", "words"),
+        state=counters("rounds", "height", "column_words", "words"),
         columns=np.zeros(2 * room, np.uint32),
         fractions=np.zeros(2 * room),
         sums=np.zeros(plain_rows, _SUM),
@@ -223,7 +225,7 @@ def _store_best_sums(lp: Relaxation, patch: Separation, first: int) -> None:
     sums, height = patch.sums, patch.state.height
     for local in range(height):
         sums[local].score = _score(lp, patch, first, local)
-    for _ in range(int(lp.knobs[3] + lp.knobs[5] * height)):
+    for _ in range(_SUMS_PER_PATCH + height // _DETECTORS_PER_SUM):
         best = 0
         for local in range(height):
             if sums[local].score > sums[best].score:
@@ -237,14 +239,13 @@ def _store_best_sums(lp: Relaxation, patch: Separation, first: int) -> None:
 @kernel_step(inline=False)
 def add_sums(lp: Relaxation, patch: Separation) -> int:
     """Queue new violated sums for each patch that has moved. Returns how many."""
-    before, end, patch.state.patches = lp.state.rows, 0, 0
+    before, end = lp.state.rows, 0
     for index in range(2 * lp.state.basics):
         basic = lp.basics[index >> 1]
         seed = basic.parts[index & 1] if basic.mechanism != CLOSED else NO_PART
         if lp.model.parts[seed].mark or fraction(lp, seed) <= INTEGRAL:
             continue
         first = end
-        patch.state.patches += 1
         end, moved = _flood(lp, patch, seed, first)
         if moved and patch.state.height and max(patch.state.height, end - first) <= _LARGEST_PATCH:
             _write_matrix(lp, patch, first, end)

@@ -10,6 +10,12 @@ from tnbp.engine.parity.minimum.pivot import PAUSED, PIVOTED, SOLVED
 from tnbp.engine.parity.minimum.relaxation import BOUND, CLOSED, Relaxation
 from tnbp.support.compiled.jit import kernel_step
 
+# The dearer pivots have lately been, the more rows are compared to choose the next. Comparing
+# more saves few further pivots.
+_WORK_PER_TRY = 1_500
+_MOST_TRIES = 8
+_DEAR_PIVOT = 2_500  # from this work on, ceilings save more than they cost
+
 
 @kernel_step(inline=False)
 def _worst_suspect(lp: Relaxation) -> tuple[int, float]:
@@ -63,7 +69,7 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
     state, effort = lp.state, 0
     while state.objective <= cutoff and lp.basis.used.work <= work_limit and not stop[0]:
         leaving, top = _worst_suspect(lp)
-        tries = min(int(effort * lp.knobs[0]), int(lp.knobs[1])) + (leaving == NONE)
+        tries = min(effort // _WORK_PER_TRY, _MOST_TRIES) + (leaving == NONE)
         row, cut = _worst_row(lp, top, tries), NONE
         before = lp.basis.used.work
         if row != NONE:
@@ -81,11 +87,7 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
                 cuts.close_cut(lp, cut)
             return outcome
         effort = (3 * effort + lp.basis.used.work - before) // 4
-        if (
-            not state.has_ceilings
-            and effort > lp.knobs[9]
-            and before > lp.knobs[10] * len(lp.model.members)
-        ):
+        if effort > _DEAR_PIVOT and before > len(lp.model.members) and not state.has_ceilings:
             ceilings.set_all(lp)
     return PAUSED
 

@@ -13,7 +13,9 @@ from tnbp.engine.parity.errors import error_matrix
 from tnbp.engine.parity.minimum.batch import Answers
 from tnbp.engine.parity.minimum.guessing import Guesser
 from tnbp.engine.parity.minimum.parts import split_into_parts
-from tnbp.engine.parity.minimum.worker import Job, Structure, Worker
+from tnbp.engine.parity.minimum.shot import Job, Structure
+from tnbp.engine.parity.minimum.worker import Worker
+from tnbp.engine.parity.shots import distinct_rows
 from tnbp.support.threads import map_over_ranges, new_stop_flag
 
 DEFAULT_BUDGET = 5 * 10**8
@@ -100,6 +102,7 @@ class MinimumStrategy:
         *,
         weights: np.ndarray | None = None,
         budget: int = DEFAULT_BUDGET,
+        search: bool = True,
     ) -> Minima:
         """Solve each syndrome. Its answer depends on neither the others nor the threads.
 
@@ -107,10 +110,18 @@ class MinimumStrategy:
             syndromes: a row of little-endian bytes for each shot, with zero padding bits.
             weights: (1 or shots, columns), in place of the strategy's own.
             budget: the work for one shot's proof, in steps of a nanosecond or two.
+            search: False stops at the relaxation, which leaves a harder shot with no error.
 
         Returns:
             The errors and their bounds. A shot that has any error gets one, whatever the budget.
         """
+        if self._gap_cap is not None and (weights is None or len(weights) == 1):
+            firsts, places = distinct_rows(syndromes)
+            if len(firsts) < len(syndromes):
+                distinct = self.solve(
+                    syndromes[firsts], weights=weights, budget=budget, search=search
+                )
+                return _repeat(distinct, places)
         presumption = self._presumption if weights is None else Presumption.of_weights(weights)
         if presumption.any:
             syndromes = syndromes ^ presumption.packed_parities(self._checks)
@@ -121,7 +132,7 @@ class MinimumStrategy:
         is_quick = shots == 1 and budget * (1 if gaps is None else flags.size) <= _QUICK_WORK
         stop = _NEVER_RAISED if is_quick else new_stop_flag()
         answers, cap = Answers(numbers, flags), self._gap_cap or 0.0
-        job = Job(syndromes, presumption.weights, budget, stop, answers, cap, gaps)
+        job = Job(syndromes, presumption.weights, budget, search, stop, answers, cap, gaps)
         pieces = self._solve_range(job, 0, 1) if is_quick else self._solve_on_threads(job)
         found, outputs = flags[:, 0], flags[:, 2:]
         build = partial(_build_errors, pieces, numbers[2], self._checks.shape[1])
@@ -160,6 +171,18 @@ class MinimumStrategy:
             stop=job.stop if shots * job.budget > _QUICK_WORK or job.gaps is not None else None,
         )
         return [piece for pieces in ranges for piece in pieces]
+
+
+def _repeat(distinct: Minima, places: np.ndarray) -> Minima:
+    """The answers for all shots, from those for the distinct syndromes."""
+    arrays = {name: own[places] for name, own in vars(distinct).items() if not callable(own)}
+    return Minima(build_errors=partial(_take_rows, distinct.build_errors, places), **arrays)
+
+
+def _take_rows(
+    build: Callable[[], scipy.sparse.csr_matrix], places: np.ndarray
+) -> scipy.sparse.csr_matrix:
+    return build()[places]
 
 
 def _build_errors(

@@ -8,21 +8,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
+from tnbp.engine.parity.minimum.memory import MIXER, NONE, OutOfRoomError, counters, record
 from tnbp.engine.parity.minimum.network import Network
-from tnbp.engine.parity.sweep.sparse import MIXER, clear_buckets
 from tnbp.support.compiled.jit import kernel, kernel_step
-from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, select, splat, store
+from tnbp.support.compiled.simd import (
+    aligned_zeros,
+    load,
+    lowest_one,
+    prefetch,
+    select,
+    splat,
+    store,
+)
 
+MOST_STATES = 1 << 22
+
+_TAG_BITS = 2**31 - MOST_STATES
+_AHEAD = 12  # states, whose buckets are fetched while one is hashed
 _LANES = 8
-_STATES_IN_CACHE = 1 << 15
 _ONES_IN_NIBBLE = 0x4332322132212110  # a table of sixteen hexadecimal digits
 
 _SEAT = record(bit="i4", pending="i4", inverted="i1")
 # What a state pays at one check for a choice, by whether the check's bit is set.
 _TOLL = record(clear="f8", set="f8", mask="u8", start="i8")
 _CHILD = record(cost="f8", parent="i4", trail="i4")
-_TRAIL = record(mechanism="i4", next="i4")
+# A step back from a state. Where two ways met, `rival` is the dearer one, by `loss`.
+_TRAIL = record(label="i4", next="i4", rival="i4", loss="f4", slack="f4")
+_SINGLE_ROUNDING = 1 - 1e-4  # covers the rounding of a trail's float32 numbers
 
 
 class Table(NamedTuple):
@@ -60,7 +72,7 @@ def new_table(net: Network, states: int) -> Table:
         heads=np.zeros(states, np.int32),
         buckets=np.zeros(8 * states, np.int32),
         children=np.zeros(states, _CHILD),
-        trails=np.zeros(8 * states, _TRAIL),
+        trails=np.zeros(6 * states, _TRAIL),
     )
 
 
@@ -164,27 +176,36 @@ def _leave_off(table: Table) -> int:
     return alive
 
 
+@kernel_step
+def _home(table: Table, hashed: np.uint64) -> int:
+    return np.int64(hashed >> np.uint64(64 - table.state.hash_bits))
+
+
+@kernel_step
+def _tag(hashed: np.uint64) -> int:
+    """Some bits of a hash, kept above a bucket's state so that few other states are fetched."""
+    return np.int64(hashed) & _TAG_BITS
+
+
 @kernel_step(inline=False)
 def _find_or_insert(table: Table, fresh: int) -> int:
     """The known state whose whole key is that of ``fresh``. If there is none, it becomes that."""
-    state, buckets, keys, own = table.state, table.buckets, table.keys, table.hashes[fresh]
-    bucket = np.int64(own * MIXER >> np.uint64(64 - state.hash_bits))
+    state, buckets, keys = table.state, table.buckets, table.keys
+    bucket, tag = _home(table, table.hashes[fresh]), _tag(table.hashes[fresh])
     while buckets[bucket] >= 0:
-        known = int(buckets[bucket])
-        if table.hashes[known] == own:
-            word = 0
-            while word < state.words and (
-                keys[word * state.capacity + known] == keys[word * state.capacity + fresh]
-            ):
-                word += 1
-            if word == state.words:
+        known = buckets[bucket] ^ tag
+        if known < MOST_STATES:
+            start, end = 0, state.words * state.capacity
+            while start < end and keys[start + known] == keys[start + fresh]:
+                start += state.capacity
+            if start == end:
                 return known
         bucket = (bucket + 1) & ((1 << state.hash_bits) - 1)
-    buckets[bucket] = fresh
+    buckets[bucket] = fresh | tag
     return fresh
 
 
-@kernel_step(inline=False)
+@kernel_step
 def _copy_key(table: Table, source: int, target: int) -> None:
     keys, capacity, start = table.keys, table.state.capacity, 0
     end = table.state.words * capacity
@@ -195,18 +216,29 @@ def _copy_key(table: Table, source: int, target: int) -> None:
 
 
 @kernel_step(inline=False)
-def _moving_work(table: Table) -> int:
-    return (12 + 2 * int(table.state.words)) * (1 if table.state.states < _STATES_IN_CACHE else 2)
+def _add_trail(table: Table, label: int, following: int, rival: int, loss: float) -> int:
+    trail = table.trails[table.state.trails]
+    trail.label, trail.next, trail.rival, trail.loss, trail.slack = (
+        label,
+        following,
+        rival,
+        loss,
+        -1,
+    )
+    table.state.trails += 1
+    return int(table.state.trails) - 1
 
 
 @kernel_step(inline=False)
-def _insert_children(table: Table, mechanism: int, born: int) -> None:
+def _insert_children(table: Table, label: int, born: int, keeps_rivals: bool) -> None:
     """Add each child to the table, unless a state with its key is as cheap."""
-    state, costs = table.state, table.costs
-    if state.states + born + _LANES > state.capacity or state.trails + born > len(table.trails):
+    state, costs, heads = table.state, table.costs, table.heads
+    if state.states + born + _LANES > state.capacity or state.trails + 2 * born > len(table.trails):
         raise OutOfRoomError
     for index in range(born):
         child, fresh = table.children[index], state.states
+        ahead = table.hashes[table.children[min(index + _AHEAD, born - 1)].parent]
+        prefetch(table.buckets, _home(table, ahead ^ state.column_hash))
         _copy_key(table, child.parent, fresh)
         table.hashes[fresh] ^= state.column_hash
         for place in range(state.on_tolls):
@@ -214,34 +246,55 @@ def _insert_children(table: Table, mechanism: int, born: int) -> None:
         known = _find_or_insert(table, fresh)
         if known == fresh:
             state.states += 1
-        elif costs[known] <= child.cost:
-            continue
-        costs[known], table.heads[known] = child.cost, state.trails
-        table.trails[state.trails].mechanism, table.trails[state.trails].next = (
-            mechanism,
-            child.trail,
-        )
-        state.trails += 1
-    state.work += born * (30 + _moving_work(table))
+            costs[known], heads[known] = (
+                child.cost,
+                _add_trail(table, label, child.trail, NONE, 0.0),
+            )
+        elif keeps_rivals or child.cost < costs[known]:
+            best, rival = _add_trail(table, label, child.trail, NONE, 0.0), int(heads[known])
+            if child.cost >= costs[known]:
+                best, rival = rival, best
+            if keeps_rivals:
+                best = _add_trail(table, NONE, best, rival, abs(child.cost - costs[known]))
+            costs[known], heads[known] = min(child.cost, costs[known]), best
+    state.work += born * (30 + 2 * state.words)
 
 
 @kernel_step(inline=False)
 def _compact(table: Table) -> int:
     """Drop the dead states. Returns how many may start a step before this is needed again."""
-    state, costs, heads = table.state, table.costs, table.heads
+    state, costs, heads, keys = table.state, table.costs, table.heads, table.keys
+    hashes, buckets, survivors, threshold = (
+        table.hashes,
+        table.buckets,
+        table.children,
+        state.threshold,
+    )
     kept = 0
     for place in range(state.states):
-        if costs[place] < state.threshold:
-            if kept != place:
-                costs[kept], heads[kept] = costs[place], heads[place]
-                _copy_key(table, place, kept)
-            kept += 1
-    if 16 * kept + 64 > len(table.buckets):
+        cost = costs[place]
+        survivors[kept].parent, costs[kept], heads[kept] = place, cost, heads[place]
+        hashes[kept] = hashes[place]
+        kept += cost < threshold
+    for word in range(state.words):
+        start = np.uint64(word * state.capacity)
+        for place in range(np.uint64(kept)):
+            keys[start + place] = keys[start + np.uint64(survivors[place].parent)]
+    if 16 * kept + 64 > len(buckets):
         raise OutOfRoomError
-    state.work += 3 * state.states + kept * _moving_work(table)
-    state.states, state.hash_bits = kept, clear_buckets(table.buckets, 2 * kept + 8)
+    state.work += 2 * state.states + kept * (8 + state.words)
+    state.states, state.hash_bits = kept, 5
+    while 1 << state.hash_bits < 8 * kept + 32:
+        state.hash_bits += 1
+    last = (1 << state.hash_bits) - 1
+    for bucket in range(last + 1):
+        buckets[bucket] = NONE
     for place in range(kept):
-        _find_or_insert(table, place)
+        prefetch(buckets, _home(table, hashes[min(place + _AHEAD, kept - 1)]))
+        bucket = _home(table, hashes[place])
+        while buckets[bucket] >= 0:
+            bucket = (bucket + 1) & last
+        buckets[bucket] = place | _tag(hashes[place])
     return 1 << state.hash_bits - 2
 
 
@@ -264,8 +317,25 @@ def _start(net: Network, table: Table, widest: int) -> None:
         table.free_bits[bit] = 2 * bit
     for word in range(state.words):
         table.keys[word * state.capacity] = 0
-    table.costs[0], table.heads[0], table.hashes[0] = net.state.bound, NONE, 0
+    table.costs[0], table.heads[0], table.hashes[0] = net.state.bound, 0, 0
     state.states, state.trails, state.weight = 1, 0, np.inf
+    _add_trail(table, NONE, NONE, NONE, 0.0)
+
+
+@kernel_step(inline=False)
+def _lift_bans(net: Network, table: Table) -> None:
+    """Allow the parts of every solution under the threshold, by passing its slack back."""
+    trails = table.trails
+    for node in range(table.state.trails - 1, 0, -1):
+        trail = trails[node]
+        if trail.slack >= 0:
+            trails[trail.next].slack = max(trails[trail.next].slack, trail.slack)
+            if trail.label != NONE:
+                net.choices[trail.label].is_banned = 0
+            if trail.rival != NONE:
+                left = trail.slack - trail.loss * _SINGLE_ROUNDING
+                trails[trail.rival].slack = max(trails[trail.rival].slack, left)
+    table.state.work += 2 * table.state.trails
 
 
 @kernel(_nrt=False)
@@ -299,13 +369,16 @@ def sweep(
         _take_column(net, table, net.live[position])
         born = _list_children(table)
         alive = born + (_leave_off(table) if state.off_tolls else alive)
-        _insert_children(table, net.columns[net.live[position]].mechanism, born)
+        _insert_children(table, net.columns[net.live[position]].label, born, net.state.is_side)
     for place in range(state.states):
         if table.costs[place] < min(threshold, state.weight):
             node, state.weight, state.found = table.heads[place], table.costs[place], 0
             while node != NONE:
-                if table.trails[node].mechanism != NONE:
-                    found[state.found] = table.trails[node].mechanism
+                if table.trails[node].label != NONE:
+                    found[state.found] = table.trails[node].label
                     state.found += 1
                 node = table.trails[node].next
+            table.trails[table.heads[place]].slack = (threshold - state.weight) / _SINGLE_ROUNDING
+    if net.state.is_side and state.weight < np.inf:
+        _lift_bans(net, table)
     return True
