@@ -159,8 +159,8 @@ def test_held_out_shots_stop_a_fit_that_could_only_learn_noise():
     assert true - early < 0.5 * (true - late)
 
 
-@pytest.mark.parametrize("prior", [0.5, 0.4])
-def test_the_fit_leaves_the_plateau_around_one_half(prior):
+@pytest.mark.parametrize("prior", [0.5, 0.4, 1e-12])
+def test_the_fit_recovers_from_a_start_that_knows_nothing(prior):
     truth = surface(3, 2, 0.01)
     fitted = fit_priors(truth.with_priors(prior), sample(truth, 20_000, 0)[0])
     assert log_error(fitted, truth) < 0.25
@@ -173,6 +173,12 @@ def test_from_one_half_twins_reach_any_rate(rate):
     first, second = fitted.priors
     assert first * (1 - second) + second * (1 - first) == pytest.approx(rate, abs=0.005)
     assert fitted.detector_rates() == pytest.approx([rate], abs=0.005)
+
+
+def test_a_small_spread_holds_the_priors_in_place():
+    problem = DecodingProblem.from_check_matrix(np.eye(2), 1e-4)
+    fitted = fit_priors(problem, [[1, 0], [0, 0], [0, 1]] * 100, spread=1e-4)
+    assert fitted.priors == pytest.approx(problem.priors, rel=1e-3)
 
 
 def test_recorded_observables_tell_twins_apart_and_certain_priors_stay():

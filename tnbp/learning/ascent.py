@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 _FIRST_BATCHES = 64
 _SMALLEST_BATCH = 64
@@ -78,7 +78,8 @@ def ascend(objective: Objective, shots: np.ndarray, random: np.random.Generator)
             damping = objective.curvatures(logits, count) + _TRUSTED_EVENTS * batches
             logits = _moved(logits, _BATCH_STEP * slopes / damping)
             visited.append(logits)
-        yield Pass(logit(expit(visited).mean(axis=0)), np.inf)
+        on, off = expit(visited).sum(axis=0), expit(np.negative(visited)).sum(axis=0)
+        yield Pass(np.log(on / off), np.inf)
         batches //= 2
 
     reached, streak = logits, 0

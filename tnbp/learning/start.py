@@ -10,7 +10,23 @@ from tnbp.problems.rounds import time_shifts
 _SIGNIFICANT = 4.0  # standard errors by which a detector must differ from a fair coin
 _FLAT = 0.2  # a model that predicts under this share of a detector's bias learns too slowly from it
 _BESIDE_A_HALF = 0.4
+_FAR_TOO_QUIET = 10.0  # times fewer events than the shots show
+_ENOUGH_EVENTS = 100
+_LARGEST_RAISED = 0.25
 _SAME_DIGITS = 9
+
+
+def raise_to_scale(
+    rows: scipy.sparse.csr_matrix, priors: np.ndarray, shots: np.ndarray
+) -> np.ndarray:
+    """The priors times a common factor, if they predict far fewer events than the shots show.
+
+    From such a start a few mechanisms would take all the blame, and the others never catch up.
+    """
+    seen, predicted = shots.sum() / len(shots), float((rows @ priors).sum())
+    if shots.sum() < _ENOUGH_EVENTS or seen <= _FAR_TOO_QUIET * predicted:
+        return priors
+    return np.maximum(priors, np.minimum(priors / predicted * seen, _LARGEST_RAISED))
 
 
 def leave_plateau(

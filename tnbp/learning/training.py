@@ -12,7 +12,7 @@ from tnbp.learning.ascent import Objective, ascend
 from tnbp.learning.held_out import Referee, split_shots
 from tnbp.learning.likelihood import plan_likelihood
 from tnbp.learning.observations import read_observations
-from tnbp.learning.start import leave_plateau, tied_across_rounds
+from tnbp.learning.start import leave_plateau, raise_to_scale, tied_across_rounds
 from tnbp.learning.workers import Workers
 from tnbp.problems.problem import DecodingProblem, require_noise
 from tnbp.support.checks import check_integer, check_number
@@ -21,6 +21,7 @@ from tnbp.support.executors import check_executor
 from tnbp.support.threads import resolve_threads
 
 _SETTLED = 1e-3  # nats over all shots in a pass, far below the statistical error
+_OPEN_MINDED = 1.0  # a smaller spread says that the given priors are trusted as a start
 _SETTLED_PASSES = 3  # in a row, since momentum passes through points of no gain
 
 Ending = Literal["held-out", "converged", "max_iterations", "interrupted"]
@@ -107,7 +108,9 @@ class Training:
         given = problem.priors[self._free]
         ties = tied_across_rounds(problem) if options.tie_rounds else np.arange(len(self._free))
         groups = np.unique(ties[self._free], return_inverse=True)[1]
-        start = leave_plateau(rows, given, self._training)
+        start = given
+        if options.spread >= _OPEN_MINDED and len(given):
+            start = leave_plateau(rows, raise_to_scale(rows, given, self._training), self._training)
         centres = logit(np.bincount(groups, start) / np.bincount(groups))
         self._objective = Objective(self._workers.gradient, groups, centres, options.spread)
         before = self._workers.logarithms(given, self._held_out)

@@ -24,7 +24,7 @@ def sizes(fit: ModelFit) -> list[str]:
 
 def table(fit: ModelFit) -> tuple[list[str], list[list[str]]]:
     """The columns, and a row for each of the two models."""
-    rows = []
+    rows: list[list[str]] = []
     for name, rates in ("original", fit.rates_before), ("fitted", fit.rates_after):
         row = [name, f"{np.abs(rates - fit.observed_rates).max(initial=0):.3%}"]
         if fit.held_out is not None:
