@@ -102,16 +102,16 @@ def _coverage_rows(seeds: int) -> Iterator[list[object]]:
 
 def _agreement_rows(options: Any) -> Iterator[list[object]]:
     colour = stim.Circuit.generated(
-        "color_code:memory_xyz", distance=5, rounds=3, after_clifford_depolarization=0.0003
+        "color_code:memory_xyz", distance=5, rounds=3, after_clifford_depolarization=0.001
     )
-    bicycle = noise.code_capacity(codes.code_by_name("bicycle:72"), 0.004)
+    bicycle = noise.code_capacity(codes.code_by_name("bicycle:72"), 0.006)
     for name, model, decoder in (
-        ("surface 5, p = 0.001", noise.stim_circuit("rotated-surface", 5, 0.001), "bposd"),
-        ("colour 5, p = 0.0003", colour, "map"),
-        ("bicycle [[72, 12, 6]], code capacity, p = 0.004", bicycle, "bposd"),
+        ("surface 5, p = 0.0015", noise.stim_circuit("rotated-surface", 5, 0.0015), "bposd"),
+        ("colour 5, p = 0.001", colour, "map"),
+        ("bicycle [[72, 12, 6]], code capacity, p = 0.006", bicycle, "bposd"),
     ):
         settings = {"seed": options.seed, "threads": options.threads}
-        annealed = failure_rate(model, decoder, method="annealing", **settings)
+        annealed = failure_rate(model, decoder, relative_error=0.15, method="annealing", **settings)
         shots = 1000 if options.quick else int(100 / annealed.rate)
         direct = tnbp.compare(model, decoders=[decoder], shots=shots, **settings).decoders[decoder]
         counted = f"{direct.rate:.2e} ({direct.failures} of {shots:,})"
