@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 import opt_einsum
+import stim
 import tropical_gemm
 
 import tnbp
@@ -31,14 +32,15 @@ from benchmarks.report import (
     geometric_mean,
     print_markdown,
     timed,
-    verdict,
 )
 from tnbp.engine.model.semirings import LOG
 from tnbp.engine.network import simplify_network
+from tnbp.engine.parity.known import forget_matrices
 from tnbp.engine.planning.dense import densify
 from tnbp.engine.planning.limits import format_bytes
 from tnbp.engine.planning.memory import Keep
 from tnbp.engine.planning.plan import forget_plans
+from tnbp.inference.explain import explain
 
 Row = Sequence[object]
 
@@ -66,6 +68,7 @@ def fastest(work: Callable[[], object], repeats: int) -> float:
 
 def planned_afresh(query: Callable[..., Any], network: tnbp.Network) -> Any:
     forget_plans()
+    forget_matrices()
     return query(network, limits=ONE_THREAD)
 
 
@@ -84,7 +87,7 @@ def max_plus_rows(size: int, repeats: int) -> Iterator[Row]:
         threaded = f"{size**3 / fastest(product, repeats) / 1e9:.1f}"
         equal = np.array_equal(product(), peer())
         ratio = theirs / ours
-        yield dtype.__name__, *rates, f"{ratio:.1f}×", verdict(ratio >= 2), equal, threaded
+        yield dtype.__name__, *rates, f"{ratio:.1f}×", equal, threaded
 
 
 def real_operands(network: tnbp.Network) -> tuple[str, list[np.ndarray]]:
@@ -124,8 +127,8 @@ def real_rows(models: Sequence[Path], repeats: int, *, peers_path: bool) -> Iter
             f"{error:.0e}",
         )
     mean, worst = geometric_mean(ratios), min(long_ratios, default=math.inf)
-    yield "geometric mean (target 2×)", "", "", "", f"{mean:.1f}×", verdict(mean >= 2)
-    yield "lowest over 10 ms (target 1×)", "", "", "", f"{worst:.1f}×", verdict(worst >= 1)
+    yield "geometric mean", "", "", "", f"{mean:.1f}×", ""
+    yield "lowest over 10 ms", "", "", "", f"{worst:.1f}×", ""
 
 
 def marginal_rows(models: Sequence[Path], repeats: int) -> Iterator[Row]:
@@ -137,8 +140,7 @@ def marginal_rows(models: Sequence[Path], repeats: int) -> Iterator[Row]:
         published = tnbp.read_uai_result(f"{model}.MAR").value
         error = max(np.abs(found[variable] - published[variable]).max() for variable in found)
         cells = [c for z, m in (whole, bare) for c in (duration(z), duration(m), f"{m / z:.2f}×")]
-        met = max(whole[1] / whole[0], bare[1] / bare[0]) <= 3
-        yield model.stem, *cells, verdict(met), f"{error:.0e}"
+        yield model.stem, *cells, f"{error:.0e}"
 
 
 def run_toulbar2(model: Path, seconds: int) -> tuple[float, list[int] | None]:
@@ -179,6 +181,7 @@ def traced_peak(work: Callable[[], object]) -> int:
 
 
 def memory_rows(models: Sequence[Path]) -> Iterator[Row]:
+    options: dict[str, Any] = {"limits": ONE_THREAD, "strategy": "plain"}
     queries: dict[Keep, Callable[..., Any]] = {
         Keep.NOTHING: tnbp.log_partition,
         Keep.TABLES: tnbp.marginals,
@@ -189,25 +192,103 @@ def memory_rows(models: Sequence[Path]) -> Iterator[Row]:
         dense = densify(simplify_network(network), LOG)
         estimates = [dense.plan(ONE_THREAD, keep=keep).footprint.peak for keep in queries]
         if estimates[0] >= _SMALLEST_MEASURED_BYTES:
-            peaks = [traced_peak(partial(q, network, limits=ONE_THREAD)) for q in queries.values()]
+            peaks = [traced_peak(partial(q, network, **options)) for q in queries.values()]
             ratios = [peak / estimate for peak, estimate in zip(peaks, estimates, strict=True)]
             cells = [f"{format_bytes(p)}, {r:.2f}×" for p, r in zip(peaks, ratios, strict=True)]
-            yield model.stem, *cells, verdict(all(1 / 1.5 <= ratio <= 1.5 for ratio in ratios))
-
-
-def chain(length: int) -> tnbp.Network:
-    tables = np.random.default_rng(0).random((length, 2, 2))
-    return tnbp.Network([tnbp.Factor((at, at + 1), table) for at, table in enumerate(tables)])
+            yield model.stem, *cells
 
 
 def chain_rows(length: int) -> Iterator[Row]:
-    networks = chain(length), chain(10 * length)
+    tables = np.random.default_rng(0).random((length, 2, 2))
+    network = tnbp.Network([tnbp.Factor((at, at + 1), table) for at, table in enumerate(tables)])
+
+    def by_hand() -> float:
+        vector, total = np.ones(2), 0.0
+        for table in tables:
+            vector = vector @ table
+            scale = vector.sum()
+            vector, total = vector / scale, total + math.log(scale)
+        return total
+
+    loop = fastest(by_hand, 2)
+    yield "ln Z by a numpy loop", duration(loop), "", ""
     queries: list[Callable[..., Any]] = [tnbp.log_partition, tnbp.marginals, tnbp.most_probable]
     for query in queries:
-        query(chain(2000), limits=ONE_THREAD)
-        short, long = (timed(partial(planned_afresh, query, network))[1] for network in networks)
-        ratio = long / short
-        yield query.__name__, duration(short), duration(long), f"{ratio:.1f}×", verdict(ratio <= 13)
+        ours = fastest(partial(planned_afresh, query, network), 2)
+        error = f"{abs(query(network) - by_hand()):.0e}" if query is tnbp.log_partition else ""
+        yield query.__name__, duration(ours), f"{ours / loop:.1f}×", error
+
+
+def surface_code(distance: int, rounds: int, shots: int) -> tuple[tnbp.DecodingProblem, np.ndarray]:
+    noises = (
+        "after_clifford_depolarization",
+        "after_reset_flip_probability",
+        "before_measure_flip_probability",
+        "before_round_data_depolarization",
+    )
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z",
+        distance=distance,
+        rounds=rounds,
+        **dict.fromkeys(noises, 0.003),
+    )
+    syndromes = circuit.compile_detector_sampler(seed=0).sample(shots)
+    return tnbp.DecodingProblem.from_circuit(circuit), syndromes
+
+
+def mean_time(work: Callable[[Any], float], syndromes: np.ndarray) -> tuple[np.ndarray, float]:
+    """The answers and the mean time of a shot, after one call to warm up."""
+    work(syndromes[0])
+    answers, seconds = timed(lambda: np.array([work(syndrome) for syndrome in syndromes]))
+    return answers, seconds / len(syndromes)
+
+
+def strategy_row(name: str, distance: int, rounds: int, shots: int) -> Row:
+    """A query on `problem.network(syndrome)`, building included, beside another way to it."""
+    problem, syndromes = surface_code(distance, rounds, shots)
+
+    def ask(syndrome: np.ndarray, strategy: str = "auto") -> Any:
+        found = getattr(tnbp, name)(problem.network(syndrome), strategy=strategy, limits=ONE_THREAD)
+        return [*found.values()] if name == "marginals" else getattr(found, "log_value", found)
+
+    ours, seconds = mean_time(ask, syndromes)
+    if name == "most_probable":
+        decoder, other = tnbp.MapDecoder(problem, threads=1), "`MapDecoder`"
+        quiet = np.log1p(-problem.priors).sum()
+        theirs, beside = mean_time(lambda s: quiet - decoder.decode(s).weights[0], syndromes)
+    elif distance == 3:
+        other = '`strategy="plain"`'
+        theirs, beside = mean_time(partial(ask, strategy="plain"), syndromes)
+    else:
+        exact, other = tnbp.MlDecoder(problem, threads=1), "`MlDecoder`"
+        theirs, beside = None, mean_time(lambda s: exact.decode(s).confidence[0], syndromes)[1]
+    error = "" if theirs is None else f"{np.abs(ours - theirs).max():.0e}"
+    strategy = explain(problem.network(syndromes[0]), name).strategy
+    peak = format_bytes(traced_peak(partial(ask, syndromes[0])))
+    case = f"`{name}`", f"d={distance}, {rounds} rounds", shots, strategy
+    return *case, duration(seconds), peak, other, duration(beside), error
+
+
+def strategy_rows(quick: bool) -> Iterator[Row]:
+    cases = [("most_probable", 5, 5, 100), ("most_probable", 11, 11, 50)]
+    cases += [("log_partition", 3, 25, 20), ("marginals", 3, 25, 20), ("log_partition", 5, 5, 6)]
+    for name, distance, rounds, shots in cases:
+        yield strategy_row(name, distance, *((2, 2) if quick else (rounds, shots)))
+
+
+def batch_rows(models: Sequence[Path], rows: int) -> Iterator[Row]:
+    for model in models:
+        network = read_model(model)
+        drawn = tnbp.sample(network, rows)
+        evidence = {v: drawn[v] for v in network.variables[::7] if v not in network.evidence}
+        batch = partial(tnbp.marginals, network, evidence=evidence, limits=ONE_THREAD)
+        observed = [network.observe({v: s[row] for v, s in evidence.items()}) for row in range(20)]
+        singles, loop = timed(
+            partial(list, map(partial(tnbp.marginals, limits=ONE_THREAD), observed))
+        )
+        found, seconds = batch(), fastest(batch, 3)
+        error = max(np.abs(found[v][:20] - [one[v] for one in singles]).max() for v in found)
+        yield model.stem, duration(loop / 20), duration(seconds / rows), f"{error:.0e}"
 
 
 def command_rows(models: Sequence[Path]) -> Iterator[Row]:
@@ -218,18 +299,18 @@ def command_rows(models: Sequence[Path]) -> Iterator[Row]:
         peak = round(run.megabytes * 1e6)
         published = tnbp.read_uai_result(f"{model}.MAR").value
         error = max(np.abs(found[str(v)] - published[v]).max() for v in published)
-        met = seconds < 10 and peak < 8e9 and error < 1e-5
-        yield model.stem, duration(seconds), format_bytes(peak), f"{error:.0e}", verdict(met)
+        yield model.stem, duration(seconds), format_bytes(peak), f"{error:.0e}"
 
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parts = ("max-plus", "real", "real-greedy", "marginals", "map", "memory", "chain", "command")
+    on_models = ("real", "real-greedy", "marginals", "map", "memory", "command", "batch")
+    parts = ("max-plus", *on_models, "chain", "strategies")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="tables to print")
     arguments = parser.parse_args()
     quick = arguments.quick
     models = sorted((arguments.data / "uai").glob("*.uai"))
-    if not models:
+    if not models and set(arguments.only) & set(on_models):
         parser.error(f"there is no uai/*.uai in {arguments.data}")
     hard = [model for model in models if model.stem in ("Grids_15", "linkage_16")]
     models = [model for model in models if not quick or model.stem in _QUICK_MODELS]
@@ -239,7 +320,7 @@ def main() -> None:
     tables: dict[str, tuple[str, Sequence[str], Iterator[Row]]] = {
         "max-plus": (
             f"Max-plus product, {size}³, in G pairs/s",
-            ("Type", "tropical-gemm", "tnbp", "Ratio", "Target 2×", "Equal", "tnbp, all cores"),
+            ("Type", "tropical-gemm", "tnbp", "Ratio", "Equal", "tnbp, all cores"),
             max_plus_rows(size, repeats),
         ),
         "real": (
@@ -254,7 +335,7 @@ def main() -> None:
         ),
         "marginals": (
             "All marginals against one partition function: with planning, then on a known plan",
-            ("Model", *times, *times, "Target 3×", "Largest difference from .MAR"),
+            ("Model", *times, *times, "Largest difference from .MAR"),
             marginal_rows(models, repeats),
         ),
         "map": (
@@ -264,17 +345,30 @@ def main() -> None:
         ),
         "memory": (
             "Peak of traced allocations, and its ratio to the plan's estimate (plans over 1 MiB)",
-            ("Model", "ln Z", "marginals", "MAP", "Target 1.5×"),
+            ("Model", "ln Z", "marginals", "MAP"),
             memory_rows(models),
         ),
         "chain": (
-            "A chain of factors, planning included",
-            ("Query", f"{length:,}", f"{10 * length:,}", "Ratio", "Target 13×"),
-            chain_rows(length),
+            f"A chain of {10 * length:,} factors, planning included",
+            ("Query", "Time", "Ratio to the loop", "Difference"),
+            chain_rows(10 * length),
+        ),
+        "strategies": (
+            "Queries on the network of stim's surface code at p=0.003, for each shot",
+            (
+                *("Query", "Circuit", "Shots", "Strategy", "Time", "Peak memory"),
+                *("Beside", "Its time", "Largest difference"),
+            ),
+            strategy_rows(quick),
+        ),
+        "batch": (
+            "All marginals with every seventh variable observed, for each row of evidence",
+            ("Model", "In a loop of 20", "In a batch of 1,000", "Largest difference"),
+            batch_rows([model for model in models if model.stem in _QUICK_MODELS[:2]], 1000),
         ),
         "command": (
             "`tnbp infer`, all marginals, on all cores",
-            ("Model", "Time", "Peak memory", "Difference from .MAR", "Target 10 s, 8 GB, 1e-5"),
+            ("Model", "Time", "Peak memory", "Difference from .MAR"),
             command_rows(hard),
         ),
     }

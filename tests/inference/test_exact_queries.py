@@ -1,6 +1,7 @@
 """Every exact query against brute force, whole and sliced."""
 
 import math
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -195,3 +196,20 @@ def test_queries_on_a_circuit():
     assert math.log(weight(network, best.assignment)) == pytest.approx(best.log_value)
     priors = problem.priors[:, None]
     assert best.log_value >= np.log(np.where(draws, priors, 1 - priors)).sum(axis=0).max() - 1e-9
+
+
+@pytest.mark.parametrize("query", [tnbp.marginals, tnbp.sample, tnbp.most_probable])
+@pytest.mark.parametrize("mebibytes", [2, 3, 5])
+def test_the_backward_passes_keep_to_the_memory_limit(query, mebibytes):
+    rng, side = np.random.default_rng(0), 15
+    pairs = [(v, v + 1) for v in range(side**2) if (v + 1) % side]
+    pairs += [(v, v + side) for v in range(side**2 - side)]
+    network = Network([Factor(pair, rng.uniform(0.5, 2, (2, 2))) for pair in pairs])
+    limits = Limits(memory=mebibytes << 20)
+    query(network, limits=limits)  # plans, and loads the kernels
+    tracemalloc.start()
+    try:
+        query(network, limits=limits)
+        assert limits.memory / 8 < tracemalloc.get_traced_memory()[1] <= limits.memory
+    finally:
+        tracemalloc.stop()

@@ -71,6 +71,7 @@ def _draw_from_slice(
             terms = _draw_terms(step, (left, right), states, generator.random(states.shape[1]))
             shape = [step.sizes[index] for index in step.summed]
             states[list(step.summed)] = np.unravel_index(terms, shape)
+        del left, right  # or they would be held while the tape computes its next stretch
     return [states]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -28,6 +28,9 @@ class Semiring:
         dtype: How an element is stored. Structured and object types work.
         lift: Takes a factor's table of plain numbers to elements. By default they already are.
 
+    Raises:
+        InputError: If `add`, `multiply` or `lift` is not a function.
+
     >>> from tnbp import einsum
     >>> widest = Semiring("widest-path", np.maximum, np.minimum, zero=0.0, one=np.inf)
     >>> float(einsum("a,a->", [3, 9], [5, 4], semiring=widest))
@@ -41,7 +44,7 @@ class Semiring:
     one: Any
     _: KW_ONLY
     dtype: DTypeLike = np.float64
-    lift: Callable[[Array], Array] = np.asarray
+    lift: Callable[[Array], Array] = field(default_factory=lambda: np.asarray)
 
     def __post_init__(self) -> None:
         for role in ("add", "multiply", "lift"):
@@ -61,7 +64,15 @@ class Semiring:
         return (as_semiring, (self.name,)) if self.is_built_in else super().__reduce_ex__(protocol)
 
     def full(self, size: int, element: Any) -> Array:
-        """A vector that repeats one element."""
+        """Repeat one element.
+
+        Args:
+            size: How many times.
+            element: Such as `zero` or `one`.
+
+        Returns:
+            A vector of the semiring's `dtype`.
+        """
         vector = np.empty(size, self.dtype)
         vector.fill(element)
         return vector

@@ -19,6 +19,7 @@ from tnbp.engine.planning.schedule import Structure
 # Parts of about this size stay in cache, but a part must also repay the interpreter for each step.
 _PART_BYTES = 1 << 22
 _FLOPS_PER_STEP = 100_000
+_FEWEST_ROWS = 4
 
 
 class BatchedNetwork:
@@ -69,7 +70,9 @@ class BatchedNetwork:
         wanted = max(
             _PART_BYTES // peak, _FLOPS_PER_STEP * len(single.schedule.steps) // single.flops
         )
-        parts = -(-self._rows // max(1, min(wanted, limits.memory // (2 * peak))))
+        length = min(wanted, limits.memory // (2 * peak))
+        # A short innermost axis would be worse than none.
+        parts = -(-self._rows // (length if length >= _FEWEST_ROWS else 1))
         index = (len(sizes),)
         inputs = tuple(layout + index * (slot in varying) for slot, layout in enumerate(inputs))
         structure = Structure(inputs, output + index, (*sizes, -(-self._rows // parts)))

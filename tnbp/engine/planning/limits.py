@@ -23,6 +23,9 @@ class Limits:
         threads: For the planner and our kernels; None is every core. BLAS has its own setting.
         planning_seconds: Time to search for an order. With None, effort follows the cost found
             so far, and the plan is the same on every run.
+
+    Raises:
+        InputError: If a limit is not a positive number.
     """
 
     memory: int = 4 << 30

@@ -62,10 +62,16 @@ def _taped(schedule: Schedule, working: list[int], itemsize: int, budget: int) -
     starts, peak = [0], 0
     crossing = 0  # entries that earlier stretches pass to later ones, held throughout
     taped = 0  # entries that this stretch has made and read
+    alive = 0  # entries that were made and are not read yet
+    replay = 0  # the bytes that computing this stretch again takes
     for number, operands in enumerate(schedule.operands):
         if taped and taped + volumes[operands[0]] + volumes[operands[1]] > budget:
             starts.append(number)
-            taped = 0
+            # The gradients of what a stretch hands on wait while it is computed again.
+            peak = max(peak, replay + alive * itemsize)
+            taped = replay = 0
+        replay = max(replay, (crossing + taped) * itemsize + working[number])
+        alive += volumes[one + 1 + number] - sum([volumes[s] for s in operands if s > one])
         for slot in operands:
             if one < slot <= one + starts[-1]:
                 crossing += volumes[slot]

@@ -19,6 +19,11 @@ from tnbp.support.errors import TooCostlyError
 # The interpreter's share of a step, in flops: thousands of tiny slices are not free.
 _STEP_OVERHEAD = 4000
 _LARGEST_CACHED = 5000
+# Room for what is not a table: the steps of the backward pass, and the kernels' scratch. A limit
+# too small to hold the interpreter's own objects counts the tables alone.
+_BYTES_PER_STEP = 1500
+_SCRATCH_BYTES = 1 << 18
+_SMALLEST_WITH_RESERVE = 1 << 20
 # How far past the flop limit more planning time may still rescue a contraction.
 _GAIN_OF_A_SEARCH = 2**16
 _GAIN_OF_A_LONGER_SEARCH = 2**4
@@ -82,12 +87,15 @@ def _plan(
         tree = find(structure, limits, hint, max(result, limits.memory // (3 * itemsize)))
     else:
         tree = given_tree(structure, pairs)
+    memory = limits.memory
+    if memory >= _SMALLEST_WITH_RESERVE:
+        memory -= min(memory // 4, _BYTES_PER_STEP * len(structure.inputs) + _SCRATCH_BYTES)
     while True:
         refuse_flops(tree, tree.flops, limits, searched=pairs is None)
-        plan = _compile(structure, tree, keep, itemsize, limits.memory)
+        plan = _compile(structure, tree, keep, itemsize, memory)
         if plan.slices > 1:
             refuse_flops(tree, plan.effort, limits, searched=pairs is None)
-        if plan.footprint.peak <= limits.memory:
+        if plan.footprint.peak <= (memory if tree.size > result else limits.memory):
             return plan
         if tree.size <= result:
             raise advised(
@@ -97,7 +105,7 @@ def _plan(
                 python="raise the limit",
                 flags="raise --memory",
             )
-        shrink = min(0.5, 2 * limits.memory / plan.footprint.peak)
+        shrink = min(0.5, 2 * memory / plan.footprint.peak)
         tree = tree.slice(max(result, int(tree.size * shrink)))
 
 
