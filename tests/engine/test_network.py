@@ -54,9 +54,12 @@ def test_complex_tables_need_the_real_semiring():
 
 
 @pytest.mark.parametrize("entry", [1e-200, 1e200])
-def test_leaving_the_range_of_a_float_is_never_silent(entry):
-    with pytest.warns(RuntimeWarning, match="use the log semiring"):
-        Network([Factor([k], [entry, entry]) for k in range(3)]).contract()
+@pytest.mark.parametrize("strategy", ["auto", "plain", "elimination"])
+def test_leaving_the_range_of_a_float_is_never_silent(entry, strategy):
+    tables = [Factor([k], [entry, entry]) for k in range(4)]
+    with pytest.warns(RuntimeWarning, match="use the log semiring") as caught:
+        Network([*tables, ParityFactor(range(4))]).contract(strategy=strategy)
+    assert caught[0].filename == __file__
 
 
 def test_a_factor_keeps_its_own_copy_and_a_repeated_bit_cancels():

@@ -227,12 +227,8 @@ class Buckets:
         consumers, buckets = np.full(inputs + count, -1, np.int64), np.zeros((2, count), np.int64)
         graph = _Graph(np.array([*sizes, 1], np.int64), starts, flat, consumers, *buckets)
         barred = np.isin(np.arange(count), [*output, count - 1])
-        search = _Search(
-            np.full(count, -1, np.int64),
-            *np.empty((2, len(flat)), np.int64),
-            barred,
-            *np.zeros((2, count), np.int64),
-        )
+        heads, (links, owners) = np.full(count, -1, np.int64), np.empty((2, len(flat)), np.int64)
+        search = _Search(heads, links, owners, barred, *np.zeros((2, count), np.int64))
         done = _order_buckets(graph, search, inputs)
         volume = math.prod([sizes[index] for index in output])
         self.complete = done + len(output) == len(sizes) and volume <= _LARGEST_BUCKET

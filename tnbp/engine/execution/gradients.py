@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from tnbp.engine.arithmetic.base import Arithmetic, Table
@@ -58,7 +58,7 @@ def environments(
         for slot, sibling in zip(schedule.operands[number], (right, left), strict=True):
             if slot in backward.steps:
                 step, outer_first = backward.steps[slot]
-                tables = (outer, sibling) if outer_first else (sibling, outer)
+                tables: Any = (outer, sibling) if outer_first else (sibling, outer)
                 pending[slot] = arithmetic.contract(step, *tables)
                 if slot < one:
                     yield slot, pending.pop(slot)

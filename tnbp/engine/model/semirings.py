@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
@@ -181,11 +182,14 @@ def check_range(operand: Any, semiring: Semiring, position: int) -> None:
 
 def warn_out_of_range(semiring: Semiring) -> None:
     """Say that a result in the real or the max-product semiring overflowed or underflowed."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("tnbp."):
+        frame, level = frame.f_back, level + 1  # up to the caller's own line
     warnings.warn(
         f"the {semiring.name} contraction left the range of a float: use the "
         f"{'log' if semiring == REAL else 'max-plus'} semiring",
         RuntimeWarning,
-        stacklevel=2,
+        stacklevel=level,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from tnbp.engine.planning.schedule import Structure
 _PART_BYTES = 1 << 22
 _FLOPS_PER_STEP = 100_000
 _FEWEST_ROWS = 4
+
+
+def _cut(table: Array, states: list[Any]) -> Array:
+    """A table at some states of its last axes."""
+    place: Any = (..., *states)
+    return np.asarray(table[place])
 
 
 class BatchedNetwork:
@@ -57,7 +64,7 @@ class BatchedNetwork:
                 states = [numbered[layout[axis]] for axis in axes]
                 self._cuts[position] = np.asarray(semiring.lift(moved)), states
                 rest = tuple([index for index in layout if index not in numbered])
-                tables[position] = rest, moved[(..., *[0] * len(axes))]
+                tables[position] = rest, _cut(moved, [0] * len(axes))
         self.single = densify(replace(network, tables=tables), semiring)
 
     def plan(self, single: Plan, limits: Limits, keep: Keep, itemsize: int) -> Plan:
@@ -98,7 +105,7 @@ class BatchedNetwork:
                 matches = (kept[:, np.newaxis] == given[rows]).astype(np.intp)
                 inputs[slot] = self._elements[matches].reshape(*inputs[slot].shape, length)
             for slot, (table, states) in self._cuts.items():
-                inputs[slot] = table[(..., *[own[rows] for own in states])]
+                inputs[slot] = _cut(table, [own[rows] for own in states])
             for slot, layout in enumerate(plan.structure.inputs):
                 if inputs[slot].ndim < len(layout):
                     shape = (*inputs[slot].shape, length)

@@ -6,7 +6,7 @@ doubles the space and multiplies the floor by its probability: at most once for 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def _sweep_groups(
                 absorb_block_by_lane(table, width, shots, steps.masks, odds, block)
             _lower_floors(floors, lanes, width)
             if stage < stages:
-                parities = 0
+                parities: Any = 0
                 for lane in range(shots):
                     parities |= np.int64(bits[first + min(lane, count - 1), stage]) << lane
                 close_row(table, width, steps.slots[stage], parities, lanes)

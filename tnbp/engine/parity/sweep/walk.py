@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.engine.arithmetic.kernels.operations import LogSumExp, MaxPlus, SumProduct
+from tnbp.engine.arithmetic.kernels.operations import LogSumExp, MaxPlus, Operations, SumProduct
 from tnbp.engine.model.semirings import LOG, MAX_PLUS, REAL, Array, Semiring
 from tnbp.engine.parity.sweep.dense import absorb_column
 from tnbp.engine.parity.sweep.schedule import Schedule, entry_widths
 from tnbp.support.progress import progress
 
-OPERATIONS = {REAL: SumProduct(), LOG: LogSumExp(), MAX_PLUS: MaxPlus()}
+OPERATIONS: dict[Semiring, Operations] = {REAL: SumProduct(), LOG: LogSumExp(), MAX_PLUS: MaxPlus()}
 """The semirings whose steps are compiled. The others run on their own array functions."""
 
 SMALLEST_SAFE = 1e-240
