@@ -17,7 +17,6 @@ from tnbp.support.errors import TooCostlyError
 Auto = Literal["auto"]
 
 _EXACT_WIDTH = 14  # up to here the exact sweep costs about as much as the other two
-_STATES = 256
 # A surface code's mechanisms flip 1 or 2 detectors of each kind. Heavier ones entangle more.
 _SURFACE_BOND, _OTHER_BOND = 8, 16
 
@@ -52,4 +51,4 @@ def choose_method(problem: DecodingProblem, effort: Effort, *, exact: bool = Tru
         return PrunedMethod(*model, max_states, map_budget)
     with contextlib.suppress(TooCostlyError):
         return CompressedMethod(*model, _usual_bond(problem), only_planar=True)
-    return PrunedMethod(*model, _STATES, map_budget)
+    return PrunedMethod(*model, None, map_budget)

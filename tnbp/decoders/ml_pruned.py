@@ -11,11 +11,13 @@ from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.engine.parity.minimum.strategy import MinimumStrategy
 from tnbp.engine.parity.sweep.pruned import MAX_BYTES, SHOTS, TIE, PrunedSweep, Survivors
 
-# The sweep rarely loses the best error while few rows are open, and MAP would only slow it down.
-# So MAP's budget grows steeply with the open rows, from about the sweep's own work at this many.
-_USUAL_OPEN_ROWS = 40
-_WORK_PER_MECHANISM = 256
-_LEAST_BUDGET, _MOST_BUDGET = 2 * 10**5, 10**8
+# The sweep rarely loses the best error while few detectors are open, and few errors are expected
+# among them. MAP then gets a moment, and otherwise a budget that proves most shots.
+_FEW_OPEN_ROWS = 40
+_FEW_ERRORS_PER_BIT = 1 / 3  # of the number of states
+_MOMENT_PER_MECHANISM, _SHORTEST_MOMENT = 40, 2 * 10**5
+_AMPLE_BUDGET = 10**8
+_USUAL_STATES, _CROWDED_STATES, _CROWD = 256, 1024, 4.0
 
 
 def _is_decisive(found: Survivors) -> np.ndarray:
@@ -27,8 +29,8 @@ def _is_decisive(found: Survivors) -> np.ndarray:
 class PrunedMethod(Method):
     """The ``max_states`` most promising states, over the detectors' and observables' rows.
 
-    Unless ``map_budget`` is 0, they include those of the best error that MAP finds within it. None
-    chooses a budget. Impossible mechanisms are left out, unless ``keep_all``.
+    Unless ``map_budget`` is 0, they include those of the best error that MAP finds within it.
+    None chooses either from the model. Impossible mechanisms are left out, unless ``keep_all``.
     """
 
     shots_per_call = SHOTS
@@ -38,7 +40,7 @@ class PrunedMethod(Method):
         rows: scipy.sparse.csr_matrix,
         detectors: int,
         priors: np.ndarray,
-        max_states: int,
+        max_states: int | None,
         map_budget: int | None,
         *,
         keep_all: bool = False,
@@ -46,14 +48,20 @@ class PrunedMethod(Method):
         self._arguments = rows, detectors, priors, max_states, map_budget
         kept = np.flatnonzero((priors > 0) | keep_all)
         self._is_whole = len(kept) == len(priors)
-        self._rows, self._detectors, self._max_states = rows[:, kept], detectors, max_states
+        self._rows = rows[:, kept]
         self._has_one_class = self._rows[detectors:].nnz == 0
         self._weights = mechanism_weights(priors[np.newaxis, kept])
         self._sweep = PrunedSweep(self._rows, detectors)
+        open_errors = self._sweep.width * np.minimum(priors, 1 - priors).sum() / max(detectors, 1)
+        if max_states is None:
+            max_states = _CROWDED_STATES if open_errors > _CROWD else _USUAL_STATES
+        self._max_states = max_states
         self.most_threads = max(1, MAX_BYTES // self._sweep.bytes_needed(max_states))
+        is_roomy = open_errors <= _FEW_ERRORS_PER_BIT * np.log2(max_states)
+        self._is_hurried = map_budget is None and is_roomy and self._sweep.width <= _FEW_OPEN_ROWS
         if map_budget is None:
-            work = _WORK_PER_MECHANISM * len(kept) * (self._sweep.width / _USUAL_OPEN_ROWS) ** 4
-            map_budget = int(np.clip(work, _LEAST_BUDGET, _MOST_BUDGET))
+            moment = max(_MOMENT_PER_MECHANISM * len(kept), _SHORTEST_MOMENT)
+            map_budget = moment if self._is_hurried else _AMPLE_BUDGET
         self._map_budget = map_budget
         self._map = (
             MinimumStrategy(self._rows[:detectors], self._weights[0]) if map_budget else None
@@ -75,7 +83,10 @@ class PrunedMethod(Method):
         weights, guides = self._weights if own is None else own, None
         if self._map is not None and len(syndromes):
             guides = self._map.solve(
-                pack_rows(syndromes), weights=own, budget=self._map_budget
+                pack_rows(syndromes),
+                weights=own,
+                budget=self._map_budget,
+                search=not self._is_hurried,
             ).errors
         found = self._sweep.run(
             syndromes,
