@@ -23,7 +23,7 @@ from tnbp.problems.noise import code_capacity
 
 Rows = Iterator[Sequence[object]]
 
-_PEER_SHOTS = 40
+_PEER_SHOTS = 50
 
 
 class Options(NamedTuple):
@@ -89,16 +89,16 @@ def _hard_problems(data: Path | None) -> Iterator[tuple[str, DecodingProblem, in
     for name, code in (
         ("rotated d=11", tnbp.codes.rotated_surface_code(11)),
         ("rotated d=25", tnbp.codes.rotated_surface_code(25)),
-        ("planar d=17", tnbp.codes.surface_code(17)),
+        ("planar d=13", tnbp.codes.surface_code(13)),
     ):
-        yield f"{name}, 15% depolarising", code_capacity(code, 0.15, errors="depolarizing"), 300
+        yield f"{name}, 15% depolarising", code_capacity(code, 0.15, errors="depolarizing"), 200
     for distance, shots in ((5, 3000), (9, 300)):
         problem = DecodingProblem.from_circuit(stim_surface(distance, 0.01))
         yield f"stim surface d={distance}, p=0.01", problem, shots
     if data is None:
         return
     name = "bicycle_72_12_6_p0.003"
-    yield name, DecodingProblem.from_circuit(load_circuit(name, data)), 200
+    yield name, DecodingProblem.from_circuit(load_circuit(name, data)), 150
     colour = DecodingProblem.from_circuit(load_circuit("color_d7_p0.001", data))
     yield "color_d7_p0.001, priors × 3", colour.with_priors(3 * colour.priors), 500
 
@@ -118,7 +118,7 @@ def map_rows(options: Options) -> Rows:
 
 
 def gross_rows(options: Options) -> Rows:
-    """The peer takes about half a second a shot. So it is timed on the first shots, and our own
+    """The peer takes about a second a shot. So it is timed on the first shots, and our own
     implementation of the same algorithm gives the failures on all.
     """
     if options.data is None:
@@ -147,7 +147,6 @@ def gross_rows(options: Options) -> Rows:
     yield "relay-bp", f"{failed.sum()} of {len(first)}", duration(seconds), "", ""
     decoders = {
         "RelayBpDecoder": tnbp.RelayBpDecoder(problem, threads=1),
-        "max_states=1024": MlDecoder(problem, max_states=1024, threads=1),
         "max_states=2048": MlDecoder(problem, max_states=2048, threads=1),
     }
     for name, decoder in decoders.items():
