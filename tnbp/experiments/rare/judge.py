@@ -75,7 +75,7 @@ class Judge:
     def fails(self, patterns: np.ndarray) -> np.ndarray:
         """True for each pattern with an observable that the decoder predicts wrongly."""
         mistakes, weights = self._judge(patterns)
-        failed = mistakes.any(axis=1)
+        failed = np.asarray(mistakes.any(axis=1))
         if self._only_lighter:
             own = self.faults.weights[patterns].sum(axis=1) + self.faults.presumption.offset
             failed &= weights <= own + _TIE

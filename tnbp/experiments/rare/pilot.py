@@ -131,7 +131,7 @@ class Pilot:
     def _scan(self, judge: Judge, counts: list[Count]) -> Count | None:
         """The lowest scale at which failures are common, or else the one with the most."""
         faults, scale, tried = judge.faults, 1.0, []
-        saturated = min(_MOST_FAULTS, 2 * np.count_nonzero(faults.scaled))
+        saturated = min(_MOST_FAULTS, 2 * int(faults.scaled.sum()))
         while True:
             tried.append(self._count(judge, scale, counts))
             if tried[-1].failures >= _SCAN_FAILURES:

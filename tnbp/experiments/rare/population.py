@@ -70,7 +70,8 @@ class Population:
         cls, judge: Judge, size: int, start: Count, rng: np.random.Generator
     ) -> tuple[Self, Count]:
         """Sample at a scale where `start` saw failures, until `size` shots have failed."""
-        found, numbers, shots = [], [], 0
+        found: list[np.ndarray] = []
+        numbers, shots = [], 0
         while (missing := size - sum(map(len, found))) > 0:
             batch = max(_SHOTS_PER_BATCH[0], int(missing / 2 * start.shots / start.failures))
             patterns, places = sample_failures(judge, start.scale, batch, rng)

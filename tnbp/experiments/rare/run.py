@@ -291,7 +291,8 @@ class _Run:
     ) -> None:
         """Add trials in the order of their seeds, until the error or a limit is reached."""
         executor, threads = self.executor, resolve_threads(self.threads)
-        subject = PerWorker(_subject, self.faults, spec, guide, (executor and self.threads) or 1)
+        each = 1 if executor is None else self.threads or 1
+        subject = PerWorker(_subject, self.faults, spec, guide, each)
         if executor is None and threads == 1:
             subject = PerWorker(lambda: tally.subject)
         expected = None if tally.direct else FEWEST_POPULATIONS * plan.shots
