@@ -31,3 +31,12 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+nav:
+  - Home: index.md
+  - Start: [tutorial.md, choosing.md, glossary.md]
+  - Decoding:
+      [compare.md, problems.md, map.md, ml.md, bp-osd.md, windows.md, devices.md, learning.md, sinter.md]
+  - Studies: [codes.md, thresholds.md, threshold-results.md, rare.md, diagnostics.md]
+  - Networks: [networks.md, inference.md, compressed.md, orders.md]
+  - Quantum outputs: [bpqm.md, bpqm-results.md, polar.md, density-evolution.md]
+  - Look-up: [reference.md, files.md, benchmarks.md, architecture.md, references.md]
