@@ -34,8 +34,11 @@ def _map(task: dict[str, Any]) -> Decode:
         exact = result.exact if result.gaps_exact is None else result.gaps_exact
         return {"observables": result.observables, "weights": result.weights, "exact": exact}
 
-    # A hard shot needs kernels that an easy one does not.
-    tnbp.MapDecoder(decoder.problem, threads=1, budget=0).decode_batch(task["warm_up"][:1])
+    # Hard shots need kernels that easy ones do not.
+    noise = np.random.default_rng(0).random((30, 60))
+    small = tnbp.DecodingProblem.from_check_matrix(noise < 0.1, 0.1)
+    for budget in (0, 10**7):
+        tnbp.MapDecoder(small, threads=1, budget=budget).decode_batch(noise.T[:20] < 0.1)
     return decode
 
 

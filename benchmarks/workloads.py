@@ -80,7 +80,7 @@ def plant_errors(
 
 def load_workload(name: str, data: Path, shots: int, seed: int = 2026) -> Workload:
     """Shots of a circuit, whose name may end in ``_one_basis``, or the even shots of a device."""
-    spare = max(shots // 50, 2)
+    spare = max(shots // 30, 2)
     is_graphlike = "surface" in name or name.startswith("sycamore/")
     if name.startswith("sycamore/"):
         model = stim.DetectorErrorModel.from_file(data / name / "pij_from_odd_for_even.dem")

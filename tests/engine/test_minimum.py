@@ -214,7 +214,7 @@ def test_regions_solved_apart_add_up_to_the_optimum():
         syndrome = checks @ (random.random(len(columns)) < 0.05) % 2
         batch, split = relaxed(checks, weights, syndrome)
         closer = closing.Closer(batch, split.row_sides, ROOM)
-        assert closer._close_regions(False, 10**9, 10**10, NEVER) is None
+        assert closer._close_regions(False, 10**9, 10**10, NEVER)
         expected = lightest_along_a_band(columns, weights, syndrome, width)
         assert batch.state["lower_bound"] == pytest.approx(expected, abs=1e-6)
         assert batch.state["best"] == pytest.approx(expected, abs=1e-6)

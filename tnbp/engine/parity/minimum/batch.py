@@ -19,10 +19,10 @@ from tnbp.support.compiled.simd import lowest_one
 START, TIGHTEN, FINISH = range(3)
 ROUNDING = 1e-3  # of a unit, far above the jitter
 
-# Sums of detectors are sought up to this multiple of the first solution's work, and as much again
-# as the smallest sweep costs.
+# Sums of detectors are first sought up to this multiple of the first solution's work, and as much
+# again as the smallest sweep costs.
 _FIRST_PATIENCE = 2
-_FREE_CUTTING = 60_000
+_FREE_CUTTING = 40_000
 _ROUNDS_PER_PURGE = 16
 _CHOSEN_AT_ONCE = 1 << 18
 
@@ -193,7 +193,7 @@ def advance(
             place = NONE if state.hold else memo.place_of(lp)
             state.solution = memo.recall(batch.memo, lp, place, batch.solution)
             if state.solution != NONE:
-                _record(batch, numbers, flags, True)
+                _record(batch, numbers, flags, state.solution != NONE)
                 continue
             _start(batch)
         if task != FINISH:

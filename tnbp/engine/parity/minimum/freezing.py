@@ -12,6 +12,7 @@ from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.parts import NO_PART
 from tnbp.engine.parity.minimum.relaxation import CLOSED, Relaxation
 from tnbp.support.compiled.jit import kernel_step
+from tnbp.support.compiled.simd import prefetch
 
 _ROUNDING = 1e-13
 
@@ -104,12 +105,17 @@ def _choose_mechanism(lp: Relaxation, number: int) -> None:
 def freeze(lp: Relaxation) -> None:
     """Freeze what can be frozen of a new shot, and queue the fired detectors that are left."""
     model, state = lp.model, lp.state
+    for index in range(state.fired):  # a large model misses the cache, so let the misses overlap
+        prefetch(model.witnesses, lp.rows[lp.fired[index]].first)
+        prefetch(model.row_parts, lp.rows[lp.fired[index]].first)
     for index in range(state.fired):
         own = _choose_part(lp, lp.fired[index]) if lp.holders[lp.fired[index]] == NONE else NO_PART
         if own != NO_PART:
             frozen, part = lp.frozen[state.frozen], model.parts[own]
             frozen.mechanism, frozen.parts[0], frozen.parts[1] = CLOSED, own, NO_PART
             part.chosen = 1
+            prefetch(model.members, model.prices[own].first)
+            prefetch(model.members, model.prices[own].last - 1)
             for entry in range(part.first, part.last):
                 lp.holders[model.part_rows[entry]] = state.frozen
             state.frozen += 1

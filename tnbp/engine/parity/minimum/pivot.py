@@ -11,6 +11,7 @@ from tnbp.engine.parity.minimum.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.relaxation import BOUND, Relaxation
 from tnbp.support.compiled.jit import kernel_step
+from tnbp.support.compiled.simd import prefetch
 
 PIVOTED, SOLVED, PAUSED, INFEASIBLE, STUCK = range(5)  # STUCK: rounding allows no further pivot
 
@@ -84,6 +85,9 @@ def _list_rising(lp: Relaxation, length: float) -> int:
         rises = price.slope > _ROUNDING
         if has_ceilings:
             rises &= price.charge + length * price.slope > tops[part]
+        else:
+            prefetch(lp.model.members, price.first)
+            prefetch(lp.model.members, price.last - 1)
         count += np.uint64(rises)
     lp.basis.used.work += 3 * lp.state.sloped
     return np.int64(count)

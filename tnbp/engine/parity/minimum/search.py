@@ -5,21 +5,22 @@ hard, a pruned sweep finds an error to beat. The search gives up as soon as the 
 sweeps shows that the budget cannot reach that error's weight.
 """
 
-import math
-
 import numpy as np
 
-from tnbp.engine.parity.minimum.closing import Closer, Stall
+from tnbp.engine.parity.minimum.closing import Closer
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.shot import OpenShot
 
 LAST_GUESS_SHARE = 0.04  # of the budget, for the answer to a shot that stays unproved
 
 # These share out the work, and affect speed alone.
-_FIRST_EFFORT = 5_000_000  # for one table
+_FIRST_EFFORT = 300_000  # for one table, before the relaxation gets another turn
+_TIGHTENING = 4  # its work, in efforts
+_LAST_LEAP = 10  # a proof within so many efforts gets all the work that is left
 _EFFORT_GROWTH = 3
+_GUESS_DELAY = 10  # times the work of the cheapest guess
 _FIRST_GUESS_SHARE = 0.15  # of the work so far
-_CHEAP_ROUNDS = 12  # a relaxation that has managed so many rounds of sums is worth going on with
+_CHEAP_ROUNDS = 4  # a relaxation that has managed so many rounds of sums is worth going on with
 _HOPE = 0.35  # the share of the gap that more tightening might close
 _DOUBT = 2.0  # how many times too high the forecast of a sweep's work may be
 
@@ -37,24 +38,28 @@ class Search:
     def run(self) -> None:
         """Work until the shot is proved, or the budget cannot do it. Then it has a good error."""
         shot, closer, stop = self._shot, self._closer, self._shot.job.stop
+        last_guess = int(LAST_GUESS_SHARE * self._budget)
         closer.restart()
-        effort = max(_FIRST_EFFORT, self._relaxing_work() // 2)
+        effort = max(_FIRST_EFFORT, self._relaxing_work() // 3)
         while shot.gap() > 0 and (left := self._left()) > 0 and not stop[0]:
-            stall = closer.close(effort, closer.sweeper.work + left, stop)
-            if stall is None:
+            if closer.close(effort, closer.sweeper.work + left, stop):
                 break
             spent = self._budget - self._left()
-            if not self._guess_work and spent > self._guesser.work_of(0):
+            if not self._guess_work and spent > _GUESS_DELAY * self._guesser.work_of(0):
                 self._guess(int(_FIRST_GUESS_SHARE * min(spent, self._budget // 4)))
-            if self._guess_work and self._is_hopeless(stall):
+            if self._guess_work and self._is_hopeless():
+                self._guess(last_guess)  # a lighter error may be within reach
+            if effort >= left or (self._guess_work and self._is_hopeless()):
                 break
             if self._can_tighten():
                 # The last round of sums gets time to end, since regions need a solved relaxation.
-                done, more = self._relaxing_work(), min(effort, self._left())
+                done, more = self._relaxing_work(), min(_TIGHTENING * effort, self._left())
                 shot.tighten(done + more, done + more // 2)
-            effort = min(effort * _EFFORT_GROWTH, self._budget)
+            effort *= _EFFORT_GROWTH
+            if self._guess_work and closer.pace.forecast(shot.gap()) < _LAST_LEAP * effort:
+                effort = self._budget
         if shot.gap() > 0 and not stop[0]:
-            self._guess(int(LAST_GUESS_SHARE * self._budget))
+            self._guess(last_guess)
 
     def _relaxing_work(self) -> int:
         return int(self._lp.basis.used["work"])
@@ -63,17 +68,17 @@ class Search:
         return self._budget - self._relaxing_work() - self._closer.sweeper.work - self._guess_work
 
     def _can_tighten(self) -> bool:
-        limit = self._shot.structure.first_limit(self._budget) // 2
-        if self._shot.batch.separation.state["rounds"] >= _CHEAP_ROUNDS:
-            limit = self._budget // 2
-        return bool(self._state["can_tighten"] and self._relaxing_work() < limit)
+        rounds = self._shot.batch.separation.state["rounds"]
+        is_cheap = self._shot.structure.is_graphlike or rounds >= _CHEAP_ROUNDS
+        has_time = self._relaxing_work() < self._budget // 2
+        return bool(self._state["can_tighten"] and is_cheap and has_time)
 
-    def _is_hopeless(self, stall: Stall) -> bool:
+    def _is_hopeless(self) -> bool:
         """Whether the last sweep would cost far too much, even after more tightening."""
         gap = self._shot.gap()
         if self._can_tighten():
             gap -= _HOPE * float(self._state["best"] - self._state["bound"])
-        return stall.slope * gap > math.log(_DOUBT * max(self._left(), 1) / max(stall.work, 1))
+        return self._closer.pace.kind_forecast(gap) > _DOUBT * self._left()
 
     def _guess(self, work: int) -> None:
         """Offer the shot an error, unless a pruned sweep nearly as wide has done so."""

@@ -18,7 +18,7 @@ from tnbp.support.compiled.simd import lowest_one
 INTEGRAL = 1e-6
 _WORTH_CUTTING = 0.02  # of violation
 _SUMS_PER_PATCH = 4  # in a round, and one more for every so many detectors
-_DETECTORS_PER_SUM = 16
+_DETECTORS_PER_SUM = 40
 _OLD_AGE = 16  # rounds
 _LARGEST_PATCH = 2048  # in detectors and in parts; a larger one is left to the sweep
 

@@ -13,6 +13,7 @@ from tnbp.engine.parity.minimum.parts import Parts
 # on a large problem. Hard shots gain more from sweeps.
 _RELAXATION_SHARE = 16
 _WORK_PER_ROW = 5_000
+_PAIRS = 2.2  # rows of a part, on average
 
 
 class Structure(NamedTuple):
@@ -23,6 +24,15 @@ class Structure(NamedTuple):
     rows: int
     outputs: scipy.sparse.csc_matrix
     guessers: list[Guesser]  # for the detectors alone, and then with each output that is a row
+
+    @property
+    def is_graphlike(self) -> bool:
+        """Whether parts join detectors in pairs, by and large.
+
+        Sums of detectors then describe each side exactly, and are cheap. Otherwise they gain
+        little for their work, and leave more prices at zero for the sweeps.
+        """
+        return len(self.parts.rows) <= _PAIRS * len(self.parts.starts)
 
     def first_limit(self, budget: int) -> int:
         """The work that a relaxation may take before any sweep."""
