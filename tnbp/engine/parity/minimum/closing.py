@@ -18,6 +18,7 @@ from tnbp.engine.parity.minimum.sweeper import Sweeper
 from tnbp.support.compiled.pinned import pin
 
 _OVERSHOOT = 2.0  # a sweep that is forecast to take this many times the effort is not begun
+_LARGEST_STEP = 30  # forecasts of more growth than this are not trusted so far
 _RACE_MARGIN = 0.75  # of the next sweep's
 
 
@@ -79,8 +80,8 @@ class Closer:
         """The weight to sweep to, from one that is proved."""
         threshold, unit = proved + self.pace.stride, float(self._lp.model.scale["unit"])
         if unit and self._is_last_region():  # just above a weight that some errors have
-            lowest = math.floor(proved / unit + 1 - 2 * ROUNDING)
-            threshold = (max(round(threshold / unit), lowest) + ROUNDING) * unit
+            lowest = math.floor(proved / unit + 1 - 2.5 * ROUNDING)
+            threshold = (max(round(threshold / unit), lowest) + 3 * ROUNDING) * unit
         return goal if threshold + self.pace.stride > goal else threshold
 
     def _close_region(self, as_one: bool, effort: int, work_limit: int, stop: np.ndarray) -> bool:
@@ -104,7 +105,10 @@ class Closer:
             if pace.wants_race(threshold - proved):
                 self._race(min(_RACE_MARGIN * margin, proved - below), stop)
             effort = min(effort, work_limit - sweeper.work)
-            if pace.forecast(threshold - proved) > _OVERSHOOT * effort:
+            if (
+                min(pace.forecast(threshold - proved), _LARGEST_STEP * pace.work)
+                > _OVERSHOOT * effort
+            ):
                 break
             before = sweeper.work
             found, work = sweeper.look(pace.plan, margin, bound if as_one else None, effort, stop)

@@ -21,6 +21,7 @@ _EFFORT_GROWTH = 3
 _GUESS_DELAY = 10  # times the work of the cheapest guess
 _FIRST_GUESS_SHARE = 0.15  # of the work so far
 _CHEAP_ROUNDS = 4  # a relaxation that has managed so many rounds of sums is worth going on with
+_LEAST_SHARE = 0.06  # of the budget, before the search may give up
 _HOPE = 0.35  # the share of the gap that more tightening might close
 _DOUBT = 2.0  # how many times too high the forecast of a sweep's work may be
 
@@ -75,6 +76,10 @@ class Search:
 
     def _is_hopeless(self) -> bool:
         """Whether the last sweep would cost far too much, even after more tightening."""
+        # Forecasts assume steady growth, which a table over few rows cannot keep up.
+        fullest = 2.0 ** min(self._shot.structure.rows, 64) * len(self._lp.model.weights)
+        if fullest < self._left() or self._left() > (1 - _LEAST_SHARE) * self._budget:
+            return False
         gap = self._shot.gap()
         if self._can_tighten():
             gap -= _HOPE * float(self._state["best"] - self._state["bound"])
