@@ -23,6 +23,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            extensions: ["docs/site_hooks.py:FenceExamples"]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

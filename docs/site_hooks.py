@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import griffe
 from mkdocs.structure.files import File, Files
 
 import contraction_orders
@@ -15,6 +16,18 @@ from tnbp.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 _PACKAGES = ("tnbp", "tnbp.noise", "tnbp.codes", "tnbp.codes.gf2", "tnbp.quantum")
+_RESULTS = (
+    "engine.compressed.estimates.Estimate",
+    "experiments.compare.result.Comparison",
+    "experiments.compare.result.DecoderScore",
+    "experiments.diagnostics.result.Inspection",
+    "experiments.rare.result.LightFailure",
+    "experiments.rare.result.ScaledRate",
+    "experiments.threshold.crossing.Crossing",
+    "experiments.threshold.result.CurvePoint",
+    "experiments.threshold.result.ThresholdStudy",
+    "inference.explain.Forecast",
+)
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -34,14 +47,29 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     return re.sub("<!-- generated -->", lambda _: _reference(), markdown)
 
 
+class FenceExamples(griffe.Extension):
+    """Shows a docstring's `>>>` lines as code. Markdown would take them for quotations."""
+
+    def on_instance(self, *, obj: Any, **_: Any) -> None:
+        if obj.docstring is not None:
+            example = r"(?m)^>>> .*(?:\n.+)*"
+            obj.docstring.value = re.sub(example, r"```pycon\n\g<0>\n```", obj.docstring.value)
+
+
+def _paths(module: Any) -> list[str]:
+    own = [n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__]
+    things = (getattr(module, n) for n in getattr(module, "__all__", own) if not n.startswith("_"))
+    return [f"{one.__module__}.{one.__name__}" for one in things if not inspect.ismodule(one)]
+
+
 def _reference() -> str:
     modules = {name: reduce(getattr, name.split(".")[1:], tnbp) for name in _PACKAGES}
     parts = []
     for title, module in {**modules, "contraction_orders": contraction_orders}.items():
         parts.append(f"## `{title}`")
-        for thing in (getattr(module, name) for name in module.__all__):
-            if not inspect.ismodule(thing):
-                parts.append(f"::: {thing.__module__}.{thing.__name__}")
+        parts += [f"::: {path}" for path in _paths(module) if f"::: {path}" not in parts]
+    parts.append("## Results\n\nFunctions return these classes, which you need not import.")
+    parts += [f"::: tnbp.{path}" for path in _RESULTS]
     parts.append("## Commands")
     context = click.Context(main, info_name="tnbp", terminal_width=100)
     for name in main.list_commands(context):
