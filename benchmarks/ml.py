@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import stim
 
 import tnbp
 from benchmarks import ml_exact
@@ -35,7 +34,7 @@ class Options(NamedTuple):
         return max(full // 50, 20) if self.quick else full
 
 
-class Workload(NamedTuple):
+class Sample(NamedTuple):
     problem: DecodingProblem
     syndromes: np.ndarray
     flips: np.ndarray
@@ -48,12 +47,12 @@ class Run(NamedTuple):
     peak: str
 
 
-def sample(problem: DecodingProblem, shots: int, seed: int) -> Workload:
+def sample(problem: DecodingProblem, shots: int, seed: int) -> Sample:
     syndromes, flips, _ = problem.to_dem().compile_sampler(seed=seed).sample(shots)
-    return Workload(problem, syndromes, flips)
+    return Sample(problem, syndromes, flips)
 
 
-def run(decoder: tnbp.Decoder, workload: Workload) -> Run:
+def run(decoder: tnbp.Decoder, workload: Sample) -> Run:
     """Memory is traced on the first shots, after they have compiled what is needed."""
     decoder.decode_batch(workload.syndromes[:4])
     tracemalloc.start()
@@ -126,8 +125,7 @@ def gross_rows(options: Options) -> Rows:
         return
     import relay_bp
 
-    text = (options.data / "circuits" / "gross_uniform_p0.003.stim").read_text()
-    circuit = stim.Circuit(text.replace("(0.003)", "(0.005)"))
+    circuit = load_circuit("gross_uniform_p0.005", options.data)
     problem = DecodingProblem.from_circuit(circuit).one_basis()[0]
     workload = sample(problem, options.shots(2000), options.seed)
     peer = relay_bp.RelayDecoderF32(
