@@ -58,12 +58,13 @@ def _unbox_table(table: _TableType, pinned: Any, boxing: Any) -> NativeValue:
 
 def _describe(fields: Any) -> tuple[_TableType, list[int]]:
     """The type of a tuple's table, and its words."""
-    layout, words = [], []
+    layout = []
+    words: list[int] = []
     for name, value in zip(fields._fields, fields, strict=True):
         if isinstance(value, tuple):
             kind, own = _describe(value)
         elif isinstance(value, np.void):
-            kind, own = numba.typeof(value), [value.base.ctypes.data]
+            kind, own = numba.typeof(value), [cast(Any, value).base.ctypes.data]
         else:  # numba's descriptor of an array, with no owner
             kind = numba.typeof(value)
             own = [0, 0, value.size, value.itemsize, value.ctypes.data]

@@ -26,11 +26,9 @@ def require_parity(lp: Relaxation, row: int, parity: int, margin: float) -> None
         lp.rows[row]["touched"], lp.touched[state["touched"]] = 1, row
         state["touched"] += 1
     nearest = _nearest_rows(lp, row, _REACH * margin)
-    sizes = (
-        np.unique(np.linspace(2, len(nearest), _MOST_MOATS).astype(int)) if len(nearest) > 1 else []
-    )
+    sizes = np.unique(np.linspace(0, len(nearest), _MOST_MOATS).astype(int))
     queued = [] if lp.rows[row]["queued"] else [row]
-    for size in sizes:
+    for size in sizes[sizes > 1]:
         number, first = int(state["rows"]), int(state["summands"])
         if number == len(lp.rows) or first + size > len(lp.summands):
             raise OutOfRoomError

@@ -90,7 +90,7 @@ def _list_rising(lp: Relaxation, length: float) -> int:
             prefetch(lp.model.members, price.last - 1)
         count += np.uint64(rises)
     lp.basis.used.work += 3 * lp.state.sloped
-    return np.int64(count)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel_step(inline=False)

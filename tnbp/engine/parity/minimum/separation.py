@@ -162,7 +162,7 @@ def _eliminate(patch: Separation, width: int) -> int:
         count, source = 0, NONE
         for local in range(height):
             holding[count] = local
-            count += np.int64(bits[local * words + (column >> 6)]) >> (column & 63) & 1
+            count += np.int64(bits[local * words + (column >> 6)]) >> (column & 63) & 1  # type: ignore[assignment]
         for index in range(count):
             total = sums[holding[index]]
             if not total.has_pivot and (source == NONE or total.size < sums[source].size):

@@ -178,13 +178,13 @@ def _leave_off(table: Table) -> int:
 
 @kernel_step
 def _home(table: Table, hashed: np.uint64) -> int:
-    return np.int64(hashed >> np.uint64(64 - table.state.hash_bits))
+    return np.int64(hashed >> np.uint64(64 - table.state.hash_bits))  # type: ignore[return-value]
 
 
 @kernel_step
 def _tag(hashed: np.uint64) -> int:
     """Some bits of a hash, kept above a bucket's state so that few other states are fetched."""
-    return np.int64(hashed) & _TAG_BITS
+    return np.int64(hashed) & _TAG_BITS  # type: ignore[return-value]
 
 
 @kernel_step(inline=False)
