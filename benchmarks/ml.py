@@ -138,7 +138,7 @@ def gross_rows(options: Options) -> Rows:
         gamma_dist_interval=(-0.24, 0.66),
         stop_nconv=5,
     )
-    first = workload.syndromes[:_PEER_SHOTS].astype(np.uint8)
+    first = workload.syndromes[: 2 if options.quick else _PEER_SHOTS].astype(np.uint8)
     errors, seconds = timed(partial(peer.decode_batch, first))
     flips = (problem.observables @ errors.T).T % 2
     failed, seconds = (flips != workload.flips[: len(first)]).any(axis=1), seconds / len(first)

@@ -167,12 +167,11 @@ class PrunedSweep:
             if tropical:
                 errors.append(scipy.sparse.csr_matrix(found.posteriors > 0.5, dtype=np.uint8))
         keys, *values = map(np.concatenate, zip(*parts, strict=True))
-        return Survivors(
-            values[0] > -np.inf,
-            self._classes(keys),
-            *(-value if tropical else value for value in values),
-            scipy.sparse.vstack(errors, format="csr") if tropical else None,
-        )
+        possible = values[0] > -np.inf
+        best, second, total, dropped, every = (-value if tropical else value for value in values)
+        patterns = scipy.sparse.vstack(errors, format="csr") if tropical else None
+        classes = self._classes(keys)
+        return Survivors(possible, classes, best, second, total, dropped, every, patterns)
 
     def posteriors(
         self,

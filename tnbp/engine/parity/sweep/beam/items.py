@@ -92,7 +92,7 @@ def _advance_scores(items: Items, step: Step, states: int) -> int:
     highest = limits[0]
     for lane in range(LANES):
         highest = max(highest, limits[lane])
-    return np.int64(highest)
+    return int(np.int64(highest))
 
 
 @kernel_step

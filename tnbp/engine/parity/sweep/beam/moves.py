@@ -124,7 +124,7 @@ def prepare_step(
     for entry in range(
         np.uint64(segments.entries[segment]), np.uint64(segments.entries[segment + 1])
     ):
-        coming = np.uint64(min(np.int64(entry) + _ENTRIES_AHEAD, len(segments.edges) - 1))
+        coming = np.uint64(min(int(np.int64(entry)) + _ENTRIES_AHEAD, len(segments.edges) - 1))
         prefetch(shot.ahead, segments.edges[coming] * SHOTS)
         columns, edge = np.int64(segments.columns[entry]) >> skipped & within, segments.edges[entry]
         if not columns:
@@ -135,7 +135,7 @@ def prepare_step(
         moves.slots[np.uint64(count)], moves.new_gains[np.uint64(count)] = slot, gain
         flips = select(columns, everywhere(gain), nothing)
         change = select(1 << STAY, everywhere(gain - moves.gains[slot]), nothing - flips - flips)
-        _add_bit(moves, np.int64(slot), change)
+        _add_bit(moves, int(np.int64(slot)), change)
         base, count = base + flips, count + 1
     store(moves.base, 0, base)
     row = segments.pivot_rows[segment]

@@ -43,8 +43,9 @@ class Kept(NamedTuple):
 def new_selection(capacity: int, margin: int) -> Selection:
     """Room for so many items, with scores up to ``margin`` below the best."""
     buckets = np.empty(1 << (_BUCKETS_PER_ITEM * capacity).bit_length(), np.uint32)
-    hashes, *lists = (np.zeros(capacity + 1, np.uint32) for _ in range(5))
-    return Selection(hashes, buckets, *lists, np.zeros((margin >> _BIN_BITS) + 1, np.int32))
+    hashes, children, repeats, originals, kept = np.zeros((5, capacity + 1), np.uint32)
+    histogram = np.zeros((margin >> _BIN_BITS) + 1, np.int32)
+    return Selection(hashes, buckets, children, repeats, originals, kept, histogram)
 
 
 @kernel_step
@@ -113,7 +114,7 @@ def merge(
         while word < len(keys) and keys[np.uint64(word), repeat] == keys[np.uint64(word), original]:
             word += 1
         if word == len(keys):
-            old, new = np.int64(scores[original]), np.int64(scores[repeat])
+            old, new = int(np.int64(scores[original])), int(np.int64(scores[repeat]))
             total = max(old, new) + bonuses[np.uint64(min(abs(old - new), len(bonuses) - 1))]
             scores[original], scores[repeat] = min(total, HIGHEST), LOWEST
             selection.repeats[np.uint64(repeats)] = repeat
@@ -127,7 +128,7 @@ def original_of(selection: Selection, repeats: int, item: int) -> int:
     """The item that stands for ``item`` after ``merge``."""
     for number in range(repeats):
         if selection.repeats[number] == item:
-            return np.int64(selection.originals[number])
+            return int(np.int64(selection.originals[number]))
     return item
 
 
@@ -181,7 +182,7 @@ def prune(
     top, running = np.int16(LOWEST), np.int32(0)
     for item in range(np.uint64(count)):
         top, running = max(top, scores[item]), np.int32(running + (scores[item] != LOWEST))
-    best, behind = np.int64(top), 0
+    best, behind = int(np.int64(top)), 0
     if favourite >= 0:
         behind, scores[favourite] = min(best - scores[favourite], _MOST_BEHIND), best
     floor = max(best - margin, LOWEST)

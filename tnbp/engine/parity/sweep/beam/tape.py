@@ -32,8 +32,11 @@ def new_tape(arcs: int, columns: int, capacity: int) -> Tape:
     """Room for so many arcs, in a sweep whose steps have ``capacity`` items."""
     if not arcs:
         columns = capacity = 0
+    sources, targets, lanes = np.empty((3, arcs), np.uint32)
     return Tape(
-        *(np.empty(arcs, np.uint32) for _ in range(3)),
+        sources,
+        targets,
+        lanes,
         np.empty(arcs),
         np.zeros((columns + 1, 3), np.int64),
         np.zeros(capacity),
