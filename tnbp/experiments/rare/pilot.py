@@ -40,7 +40,7 @@ GUIDED_FAULTS = 24
 _SIZES = (16, 256)
 _PILOT_SIZE = 24
 _SIZE_PER_PRECISION = 0.6
-_GUIDE_SIZE_FACTOR = 3
+_LEAST_GUIDE_SIZE = 48
 # On a model of so few mechanisms a step costs the same for any size, so size stands in for steps.
 _SMALL_MODEL = 500
 _SMALL_MODEL_BREADTH = 4
@@ -50,7 +50,7 @@ _PILOT_STEPS_PER_SQUARED_LENGTH = 3
 # Of a thinning move, for each squared length of the path: enough that a population is resampled
 # only a few times.
 _RENEWALS = 1.2
-_RELEASE_RENEWALS = 24
+_RELEASE_RENEWALS = 60
 _STEPS = (6 * len(MOVES), 5000 * len(MOVES))
 _PILOT_RELEASE_STEPS = 12 * len(MOVES)
 _PILOT_LOOKS = 32
@@ -161,7 +161,8 @@ class Pilot:
         size = int(np.clip(min(wanted, affordable), *_SIZES))
         handover, shots = None, 0.0
         if self.guide is not None:
-            guide_size = int(np.clip(min(_GUIDE_SIZE_FACTOR * size, affordable), *_SIZES))
+            guide_size = int(np.clip(min(max(_LEAST_GUIDE_SIZE, size), affordable), *_SIZES))
+            size = max(_SIZES[0], guide_size // 3)  # the slow decoder only corrects the guide
             if (found := self._try_handover(population, tuned, size, guide_size)) is None:
                 return None
             (handover, population), size = found, guide_size

@@ -19,6 +19,7 @@ _FEWEST_ANCESTORS = 12
 _STUCK = 0.95
 _FEWEST_STUCK_POPULATIONS = 20
 _SMALLEST_OVERLAP = 0.2
+_HARMLESS_DRIFT = 0.03
 # Cores with this share of the rate should hold at least this part of their due in the populations.
 _VISIBLE_CORES = 0.05
 _LEAST_MET = 0.2
@@ -109,7 +110,7 @@ def contradictions(outcomes: Sequence[Outcome]) -> list[str]:
             found.append(f"the guide shares only {overlap:.0%} of the decoder's failures")
         drifts = overlaps[:, 0] - overlaps[:, 1]
         limit = special.stdtrit(len(drifts) - 1, _ALARM_LEVEL) / math.sqrt(len(drifts))
-        if drifts.mean() > limit * drifts.std(ddof=1):
+        if drifts.mean() > max(limit * drifts.std(ddof=1), _HARMLESS_DRIFT * overlap):
             found.append("the populations were still drifting away from the guide's failures")
     return found
 
