@@ -99,7 +99,7 @@ def _hard_problems(data: Path | None) -> Iterator[tuple[str, DecodingProblem, in
     name = "bicycle_72_12_6_p0.003"
     yield name, DecodingProblem.from_circuit(load_circuit(name, data)), 150
     colour = DecodingProblem.from_circuit(load_circuit("color_d7_p0.001", data))
-    yield "color_d7_p0.001, priors × 3", colour.with_priors(3 * colour.priors), 500
+    yield "color_d7_p0.001, priors × 3", colour.with_priors(3 * colour.priors), 300
 
 
 def map_rows(options: Options) -> Rows:
