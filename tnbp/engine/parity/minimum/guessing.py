@@ -11,6 +11,8 @@ from tnbp.engine.parity.sweep.pruned import PrunedSweep
 # What the pruned sweep is counted as: for its look-ahead, and for each state that it may keep.
 _WORK_PER_ENTRY = 15
 _WORK_PER_ROW_AND_STATE = 25
+# The last guess gets a share of the budget. A small budget gives it more, up to so many states.
+_LAST_SHARE, _ENOUGH_STATES = 0.04, 512
 _FEWEST_STATES, _MOST_STATES = 16, 1 << 14
 
 
@@ -29,6 +31,10 @@ class Guesser:
         """How many states the work affords."""
         affordable = work // (_WORK_PER_ROW_AND_STATE * self._checks.shape[0] + 1)
         return min(max(affordable, _FEWEST_STATES), _MOST_STATES)
+
+    def last_work(self, budget: int) -> int:
+        """The work for the answer to a shot that stays unproved."""
+        return max(int(_LAST_SHARE * budget), min(budget, self.work_of(_ENOUGH_STATES)))
 
     def work_of(self, states: int) -> int:
         """The work that so many states are counted as."""

@@ -11,8 +11,6 @@ from tnbp.engine.parity.minimum.closing import Closer
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.shot import OpenShot
 
-LAST_GUESS_SHARE = 0.04  # of the budget, for the answer to a shot that stays unproved
-
 # These share out the work, and affect speed alone.
 _FIRST_EFFORT = 300_000  # for one table, before the relaxation gets another turn
 _TIGHTENING = 4  # its work, in efforts
@@ -20,7 +18,6 @@ _LAST_LEAP = 10  # a proof within so many efforts gets all the work that is left
 _EFFORT_GROWTH = 3
 _GUESS_DELAY = 10  # times the work of the cheapest guess
 _FIRST_GUESS_SHARE = 0.15  # of the work so far
-_CHEAP_ROUNDS = 4  # a relaxation that has managed so many rounds of sums is worth going on with
 _LEAST_SHARE = 0.06  # of the budget, before the search may give up
 _HOPE = 0.35  # the share of the gap that more tightening might close
 _DOUBT = 2.0  # how many times too high the forecast of a sweep's work may be
@@ -39,7 +36,7 @@ class Search:
     def run(self) -> None:
         """Work until the shot is proved, or the budget cannot do it. Then it has a good error."""
         shot, closer, stop = self._shot, self._closer, self._shot.job.stop
-        last_guess = int(LAST_GUESS_SHARE * self._budget)
+        last_guess = self._guesser.last_work(self._budget)
         closer.restart()
         effort = max(_FIRST_EFFORT, self._relaxing_work() // 3)
         while shot.gap() > 0 and (left := self._left()) > 0 and not stop[0]:
@@ -69,8 +66,9 @@ class Search:
         return self._budget - self._relaxing_work() - self._closer.sweeper.work - self._guess_work
 
     def _can_tighten(self) -> bool:
+        """If the first solution alone used up its work, sums of detectors would cost too much."""
         rounds = self._shot.batch.separation.state["rounds"]
-        is_cheap = self._shot.structure.is_graphlike or rounds >= _CHEAP_ROUNDS
+        is_cheap = self._shot.structure.is_graphlike or rounds > 0
         has_time = self._relaxing_work() < self._budget // 2
         return bool(self._state["can_tighten"] and is_cheap and has_time)
 

@@ -9,7 +9,7 @@ from tnbp.engine.parity.minimum.closing import Closer
 from tnbp.engine.parity.minimum.gaps import find_gap
 from tnbp.engine.parity.minimum.memory import OutOfRoomError
 from tnbp.engine.parity.minimum.model import load_weights, new_model
-from tnbp.engine.parity.minimum.search import LAST_GUESS_SHARE, Search
+from tnbp.engine.parity.minimum.search import Search
 from tnbp.engine.parity.minimum.shot import Job, OpenShot, Structure
 from tnbp.support.compiled.pinned import pin
 
@@ -83,7 +83,7 @@ class Worker:
         """Answer a shot by a guess alone. Returns its mechanisms."""
         structure, weights, (numbers, flags) = self._structure, self._model.given, job.answers
         parities = np.unpackbits(job.syndromes[shot], count=structure.detectors, bitorder="little")
-        states = structure.guessers[0].states_for(int(LAST_GUESS_SHARE * job.budget))
+        states = structure.guessers[0].states_for(structure.guessers[0].last_work(job.budget))
         found = structure.guessers[0].guess(parities, weights, None, states, job.stop)
         if found is None:
             numbers[:, shot], flags[shot, 1] = (np.inf, np.inf, 0), True
