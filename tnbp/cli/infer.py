@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnbp.cli.output import dask_option, json_option, note, print_json, threads_option
-from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
     from tnbp.engine.network import Network

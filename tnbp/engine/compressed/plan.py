@@ -80,7 +80,7 @@ class CompressedPlan:
 
         Neighbouring rows share the steps before the first entry in which they differ.
         """
-        tables, end = np.require(tables, np.float64, "CW"), len(self._program.steps)
+        tables, end = np.require(tables, np.float64, ["C", "W"]), len(self._program.steps)
         count = len(tables)
         totals = Totals(np.zeros((count, self._outputs)), np.zeros(count), np.zeros(count))
         forks = np.where(tables[1:] != tables[:-1], self.turns, end).min(axis=1, initial=end)

@@ -160,5 +160,6 @@ class Compression:
 
 
 def _marked(values: np.ndarray, discarded: float) -> Estimate | EstimatedArray:
-    kind = estimated if values.ndim else Estimate
-    return kind(values, float(discarded))
+    if values.ndim:
+        return estimated(values, float(discarded))
+    return Estimate(float(values), float(discarded))

@@ -74,7 +74,7 @@ def _bundle(scopes: Sequence[Scope], sizes: Sequence[int]) -> list[list[Scope]]:
     def states(positions: Iterable[int]) -> int:
         return prod(sizes[v] for v in {v for one in positions for v in scopes[one].variables})
 
-    bundle_of = [(position,) for position in range(len(scopes))]
+    bundle_of: list[tuple[int, ...]] = [(position,) for position in range(len(scopes))]
     for group in sorted((own for own in holders if len(own) <= _INNER_FACTORS), key=states):
         joined = tuple(sorted({one for position in group for one in bundle_of[position]}))
         if states(joined) <= _BUNDLE_STATES:
