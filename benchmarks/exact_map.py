@@ -41,7 +41,7 @@ EASY_SHOTS = {
     "stim_surface_d15_p0.001": 10_000,
     "surface_d11_p0.002": 5_000,
 }
-BUDGETS = (0, 10**6, 10**7, 5 * 10**7, 5 * 10**8)
+BUDGETS = (0, 10**6, 3 * 10**6, 5 * 10**7, 5 * 10**8)
 DEFAULT_PARTS = ("hard", "easy", "rounds", "call", "gaps")
 _HEAVIER = 1e-6
 _ROOT = Path(__file__).parent.parent
