@@ -72,18 +72,7 @@ def run_relay(path: str, rate: float, sampled: int, shots: int, peer: bool) -> d
     syndromes, flips = (values[:shots] for values in sample(circuit, sampled))
     syndromes = np.ascontiguousarray(syndromes[:, kept]).view(np.uint8)
     if peer:
-        import relay_bp
-
-        theirs = relay_bp.RelayDecoderF32(
-            problem.check_matrix,
-            error_priors=problem.priors.copy(),
-            gamma0=0.125,
-            pre_iter=80,
-            num_sets=300,
-            set_max_iter=60,
-            gamma_dist_interval=(-0.24, 0.66),
-            stop_nconv=5,
-        )
+        theirs = relay_peer(problem.check_matrix, problem.priors)
         errors, seconds = race(theirs.decode_batch, syndromes)
     else:
         result, seconds = race(tnbp.RelayBpDecoder(problem, threads=1).decode_batch, syndromes)

@@ -14,6 +14,7 @@ import numpy as np
 
 import tnbp
 from benchmarks import ml_exact
+from benchmarks.peers import relay_peer
 from benchmarks.report import argument_parser, duration, print_markdown, timed
 from benchmarks.workloads import load_circuit, stim_surface
 from tnbp import DecodingProblem, DecodingResult, MapDecoder, MlDecoder
@@ -123,21 +124,10 @@ def gross_rows(options: Options) -> Rows:
     if options.data is None:
         yield "needs --data", "", "", "", ""
         return
-    import relay_bp
-
     circuit = load_circuit("gross_uniform_p0.005", options.data)
     problem = DecodingProblem.from_circuit(circuit).one_basis()[0]
     workload = sample(problem, options.shots(2000), options.seed)
-    peer = relay_bp.RelayDecoderF32(
-        problem.check_matrix,
-        error_priors=problem.priors.copy(),
-        gamma0=0.125,
-        pre_iter=80,
-        num_sets=300,
-        set_max_iter=60,
-        gamma_dist_interval=(-0.24, 0.66),
-        stop_nconv=5,
-    )
+    peer = relay_peer(problem.check_matrix, problem.priors)
     first = workload.syndromes[: 2 if options.quick else _PEER_SHOTS].astype(np.uint8)
     errors, seconds = timed(partial(peer.decode_batch, first))
     flips = (problem.observables @ errors.T).T % 2

@@ -28,10 +28,6 @@ def duration(seconds: float) -> str:
     return timing.duration(seconds) if seconds >= 0.9995e-6 else f"{seconds * 1e9:.3g} ns"
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
-
-
 def print_markdown(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, each row as soon as ``rows`` yields it."""
     print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
