@@ -94,7 +94,8 @@ def test_fit_recovers_planted_priors_and_lowers_failures(tmp_path):
     assert np.median(np.abs(fitted.priors - planted.priors) / deviations) < 1.5
     assert np.median(np.abs(start.priors - planted.priors) / deviations) > 4
     dem = stim.DetectorErrorModel.from_file(tmp_path / "fit.dem")
-    written = DecodingProblem.from_dem(dem)
+    assert dem == fitted.to_dem()
+    written = DecodingProblem.from_dem(fitted.source_dem())
     np.testing.assert_allclose(np.sort(written.priors), np.sort(fitted.priors), rtol=1e-12)
     assert np.array_equal(written.detector_coordinates(), start.detector_coordinates())
 
@@ -217,7 +218,7 @@ def test_ctrl_c_keeps_the_best_model(tmp_path, monkeypatch):
         fit_priors(truth.with_priors(0.2), sample(truth, 5000, 0)[0], out=tmp_path / "best.dem")
     kept = interruption.value.problem
     assert log_error(kept, truth) < 0.5 * log_error(truth.with_priors(0.2), truth)
-    assert stim.DetectorErrorModel.from_file(tmp_path / "best.dem") == kept.source_dem()
+    assert stim.DetectorErrorModel.from_file(tmp_path / "best.dem") == kept.to_dem()
 
 
 def test_fitting_needs_no_torch():

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -25,21 +26,25 @@ class FitInterrupted(KeyboardInterrupt):
         self.problem = problem
 
 
-def train_and_write(training: Training, out: str | os.PathLike[str] | None) -> None:
+def train_and_write(
+    training: Training,
+    out: str | os.PathLike[str] | None,
+    model_of: Callable[[DecodingProblem], object],
+) -> None:
     """Run a fit, and write its best model to `out` even if Ctrl-C ends it."""
+
+    def write_best() -> None:
+        if out is not None:
+            text = f"{model_of(training.fit.problem)}\n"
+            with atomic_write(out) as file:
+                file.write(text)
+
     try:
         training.run()
     except KeyboardInterrupt as interruption:
-        _write(training.fit.problem, out)
+        write_best()
         raise FitInterrupted(training.fit.problem) from interruption
-    _write(training.fit.problem, out)
-
-
-def _write(problem: DecodingProblem, out: str | os.PathLike[str] | None) -> None:
-    if out is not None:
-        text = f"{problem.source_dem()}\n"
-        with atomic_write(out) as file:
-            file.write(text)
+    write_best()
 
 
 def fit_priors(
@@ -77,7 +82,8 @@ def fit_priors(
             deviation. It settles what the shots leave open, and keeps every prior above 0.
         max_iterations: The most passes over the shots. A fit that they cut short gives a warning.
         seed: Chooses the held-out shots and the batches.
-        out: Also write the fitted model to this file, as `DecodingProblem.source_dem` gives it.
+        out: Also write the fitted model to this file, with one line a mechanism. `fit_model`
+            keeps the original's lines instead.
         threads: ``None`` for all cores.
         executor: Run the sweeps on this executor, such as a process pool or a Dask cluster.
 
@@ -103,7 +109,7 @@ def fit_priors(
         executor=executor,
     )
     training = Training(problem, syndromes, observables, options)
-    train_and_write(training, out)
+    train_and_write(training, out, DecodingProblem.to_dem)
     if training.fit.ending == "max_iterations":
         message = f"the fit was still improving after pass {max_iterations}: raise max_iterations"
         warnings.warn(message, RuntimeWarning, stacklevel=2)

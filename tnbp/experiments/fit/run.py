@@ -55,7 +55,7 @@ def fit_model(
     problem, settings = problem_of(model), FitOptions(**options).checked()
     training = Training(problem, syndromes, observables, settings)
     try:
-        train_and_write(training, out)
+        train_and_write(training, out, DecodingProblem.source_dem)
     except FitInterrupted as interruption:
         raise ModelFitInterrupted(_describe(problem, training, settings)) from interruption
     return _describe(problem, training, settings)
