@@ -16,6 +16,7 @@ import stim
 
 import tnbp
 from benchmarks import report
+from benchmarks.peers import relay_peer
 from benchmarks.process import run_python
 from benchmarks.workloads import stim_surface
 from tnbp.decoders.registry import make_decoder

@@ -11,9 +11,11 @@ from tnbp.codes.short_words import sparse_generator
 
 
 def test_golay_weights():
-    counts = np.bincount(codes.golay_code(24).codewords().sum(axis=1))
+    counts = np.bincount(codes.golay_code(24).codewords().sum(axis=1, dtype=int))
     assert counts[[0, 8, 12, 16, 24]].tolist() == [1, 759, 2576, 759, 1]
-    assert np.bincount(codes.golay_code().codewords().sum(axis=1))[1:8].tolist() == [0] * 6 + [253]
+    assert np.bincount(codes.golay_code().codewords().sum(axis=1, dtype=int))[1:8].tolist() == [
+        0
+    ] * 6 + [253]
 
 
 @pytest.mark.parametrize(
