@@ -240,6 +240,12 @@ def test_gaps_equal_the_dense_table(seed, kind, density, cap):
     np.testing.assert_allclose(result.gaps, expected, atol=1e-6)
 
 
+def test_a_gap_just_under_the_cap_is_found_with_equal_weights():
+    problem = tnbp.DecodingProblem.from_check_matrix([[1, 1]], priors=0.001, observables=[[1, 0]])
+    result = tnbp.MapDecoder(problem, gap_cap=13.82).decode([0])
+    assert result.gaps_exact[0] and result.gaps[0] == pytest.approx(2 * np.log(999), abs=1e-7)
+
+
 def test_gaps_past_the_budget_are_lower_bounds():
     problem, syndromes = sampled(stim_surface(5, 0.005), 60)
     full = tnbp.MapDecoder(problem, gap_cap=15).decode_batch(syndromes)

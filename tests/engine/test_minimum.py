@@ -201,17 +201,64 @@ def lightest_along_a_band(columns, weights, syndrome, width):
     return table[0]
 
 
+def shot_on_a_band(seed, rows=150, width=5):
+    """Columns as (first row, mask), their matrix, their weights, and a syndrome."""
+    random = np.random.default_rng(seed)
+    masks = [0b111, 0b1011, 0b1101, 0b10011, 0b10101, 0b11001]
+    columns = [(row, mask) for row in range(rows - width) for mask in random.choice(masks, 3)]
+    checks = np.zeros((rows, len(columns)), np.uint8)
+    for number, (first, mask) in enumerate(columns):
+        checks[first : first + width, number] = mask >> np.arange(width) & 1
+    weights = random.uniform(2, 4, len(columns))
+    return columns, checks, weights, checks @ (random.random(len(columns)) < 0.05) % 2
+
+
+def first_region(seed):
+    """The matrix of a shot on a band, its relaxation, and its regions with the first one open."""
+    _, checks, weights, syndrome = shot_on_a_band(seed)
+    batch, _ = relaxed(checks, weights, syndrome)
+    lp, area = pin(batch.lp), pin(regions.new_regions(batch.lp))
+    regions.survey(lp, area, False)
+    assert regions.open_region(area, False)
+    regions.grow(lp, area, 3.0)
+    return checks, lp, area
+
+
+@pytest.mark.parametrize("seed", [19, 20])
+def test_a_row_at_the_very_margin_keeps_the_mechanisms_that_explain_it(seed):
+    checks, lp, area = first_region(seed)
+    rounded = area.rounded[: area.state["rounded"]]
+    for margin in np.unique(area.reaches["distance"][area.reached[: area.state["reached"]]]):
+        regions.grow(lp, area, margin)
+        needed = rounded[checks[area.reached[: area.state["reached"]]][:, rounded].any(axis=0)]
+        assert np.isin(needed, area.candidates[: area.state["candidates"]]).all()
+
+
+def test_a_region_owns_its_seeds_though_its_excess_rounds_below_zero():
+    _, _, area = first_region(19)
+    regions.claim(area, -1e-14)
+    own = area.reaches[area.reaches["seed_of"] == area.state["region"]]
+    assert len(own) and np.all(own["owner"] == area.state["region"])
+
+
+def test_a_search_is_not_charged_for_the_last_one():
+    _, checks, weights, syndrome = shot_on_a_band(19)
+    works = []
+    for was_abandoned in (False, True):
+        batch, split = relaxed(checks, weights, syndrome)
+        closer = closing.Closer(batch, split.row_sides, ROOM)
+        if was_abandoned:
+            assert not closer.close(10**9, -1, NEVER)
+        closer.restart()
+        assert closer.close(10**9, 10**10, NEVER)
+        works.append(closer.sweeper.work)
+    assert works[0] == works[1]
+
+
 def test_regions_solved_apart_add_up_to_the_optimum():
-    rows, width, several, absorbed = 150, 5, 0, 0
+    width, several, absorbed = 5, 0, 0
     for seed in range(25):
-        random = np.random.default_rng(seed)
-        masks = [0b111, 0b1011, 0b1101, 0b10011, 0b10101, 0b11001]
-        columns = [(row, mask) for row in range(rows - width) for mask in random.choice(masks, 3)]
-        checks = np.zeros((rows, len(columns)), np.uint8)
-        for number, (first, mask) in enumerate(columns):
-            checks[first : first + width, number] = mask >> np.arange(width) & 1
-        weights = random.uniform(2, 4, len(columns))
-        syndrome = checks @ (random.random(len(columns)) < 0.05) % 2
+        columns, checks, weights, syndrome = shot_on_a_band(seed, width=width)
         batch, split = relaxed(checks, weights, syndrome)
         closer = closing.Closer(batch, split.row_sides, ROOM)
         assert closer._close_regions(False, 10**9, 10**10, NEVER)

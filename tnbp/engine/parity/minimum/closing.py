@@ -34,6 +34,7 @@ class Closer:
     def restart(self) -> None:
         """Get ready for another search."""
         self.sweeper.work, self.pace = 0, Pace(self._typical_weight())
+        self._area.state["work"] = 0  # what a search did after its last sweep
 
     def close(self, effort: int, work_limit: int, stop: np.ndarray) -> bool:
         """Settle the shot. False if a table takes more than ``effort``, or the work runs out."""

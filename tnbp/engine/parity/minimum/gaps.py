@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.batch import ROUNDING
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.moats import require_parity
 from tnbp.engine.parity.minimum.model import TOLERANCE
@@ -28,7 +27,7 @@ def find_gap(shot: OpenShot, settle: Callable[[int], None]) -> tuple[float, bool
     solution = batch.solution[: state["solution"]].copy()
     ceiling = min(own + cap, 1.01 * float(lp.model.scale["total"]) + 1.0)
     if unit := float(lp.model.scale["unit"]):
-        ceiling = np.ceil(ceiling / unit - ROUNDING) * unit
+        ceiling = np.ceil(ceiling * (1 - 2 * TOLERANCE) / unit) * unit  # less its jitter
     rival, unproved, limit = ceiling, np.inf, structure.first_limit(shot.job.budget)
     snapshot = Snapshot(batch) if structure.rows > structure.detectors + 1 else None
     for output, flip in enumerate(structure.flips(solution)):

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
+from tnbp.engine.parity.minimum.model import TOLERANCE
 from tnbp.engine.parity.minimum.relaxation import CLOSED, FREE, Relaxation
 from tnbp.engine.parity.minimum.separation import INTEGRAL
 from tnbp.support.compiled.jit import kernel, kernel_step
@@ -146,7 +147,7 @@ def _enter(lp: Relaxation, area: Regions, part: int, distance: float) -> None:
 def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margin: float) -> None:
     """List the members of a group that a chain of this length can afford."""
     prices, members, groups, state = lp.model.prices, lp.model.members, area.groups, area.state
-    price, left, cheapest = prices[part], margin - distance, np.inf
+    price, left, cheapest = prices[part], max(margin - distance, 0.0), np.inf
     _note_group(area, part)
     groups[part].distance = distance
     has_claims = state.region > state.first_region + 1
@@ -154,7 +155,8 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
         _absorb(area, groups[part].owner)
     for place in range(np.uint64(price.first), np.uint64(price.last)):
         member = members[place]
-        reduced = max(member.weight - price.charge - prices[member.partner].charge, 0.0)
+        # A price of zero must not round up: a row at the very margin would lose its explanation.
+        reduced = max(member.weight - price.charge - prices[member.partner].charge - TOLERANCE, 0.0)
         if has_claims and reduced <= left + groups[member.partner].depth:
             _absorb(area, groups[member.partner].owner)
         if reduced <= left:
@@ -278,6 +280,7 @@ def claim(area: Regions, excess: float) -> None:
     region = area.regions[state.region - state.first_region]
     if state.changes + state.found + state.rounded >= len(area.changes):
         raise OutOfRoomError
+    excess = max(excess, 0.0)  # or rounding would leave its seeds to be mended by another as well
     region.excess, region.is_claimed, region.first = excess, 1, state.changes
     state.claimed += excess
     for index in range(state.reached):
