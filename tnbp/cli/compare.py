@@ -48,10 +48,10 @@ _NOT_WITH_RARE = ("shots", "reference", "rounds")
     "--predictions",
     metavar="NAME=FILE",
     multiple=True,
-    help="Someone else's answers for the recorded shots, as one more column. Repeatable.",
+    help="Someone else's answers for the recorded shots, as one more row. Repeatable.",
 )
 @click.option(
-    "--reference", metavar="NAME", help="The column to pair the others with.  [default: map]"
+    "--reference", metavar="NAME", help="The row to pair the others with.  [default: map]"
 )
 @click.option(
     "--rounds", type=COUNT, help="The experiment's length: adds the error for each round."
