@@ -56,6 +56,7 @@ def new_batch(model: Model, detectors: int, outputs: scipy.sparse.csc_matrix, ro
         state=counters(
             *("shot", "end", "chosen", "budget"),
             "hold",  # return with each shot's relaxation still in place, even if it is settled
+            "place",  # of the shot in the memo, or NONE
             "solution",  # its length, or NONE
             "outcome",  # of the simplex method
             "can_tighten",  # more work may raise the relaxation's bound
@@ -184,14 +185,13 @@ def advance(
     True if it returns with a shot open, for the caller to work on and FINISH.
     """
     lp, state, scale = batch.lp, batch.state, batch.lp.model.scale
-    place = NONE
     while not stop[0]:
         if task == START:
             if state.shot == state.end or state.chosen + len(batch.solution) > len(batch.chosen):
                 break
             _list_fired(lp, syndromes, state.shot)
-            place = NONE if state.hold else memo.place_of(lp)
-            state.solution = memo.recall(batch.memo, lp, place, batch.solution)
+            state.place = NONE if state.hold else memo.place_of(lp)
+            state.solution = memo.recall(batch.memo, lp, state.place, batch.solution)
             if state.solution != NONE:
                 _record(batch, numbers, flags, state.solution != NONE)
                 continue
@@ -201,7 +201,8 @@ def advance(
         proved = state.lower_bound >= _compiled_to_beat(state.best, scale.unit)
         if task == TIGHTEN or (task == START and (state.hold or not proved)):
             return True
-        memo.remember(batch.memo, lp, place, batch.solution, state.solution)
+        if proved:
+            memo.remember(batch.memo, lp, state.place, batch.solution, state.solution)
         simplex.clear(lp)
         task = START
         _record(batch, numbers, flags, proved)

@@ -22,6 +22,7 @@ class Worker:
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
+        self._effort: tuple[int, bool] | None = None
         self._allocate(SMALLEST_ROOM)
 
     def _allocate(self, room: int) -> None:
@@ -40,6 +41,9 @@ class Worker:
     def solve(self, job: Job, start: int, end: int) -> list[np.ndarray]:
         """Answer a range of shots. Returns their mechanisms, in pieces."""
         chosen, is_shared = [], len(job.weights) == 1
+        if self._effort != (job.budget, job.search):  # what is remembered may be out of reach now
+            self._effort = job.budget, job.search
+            self._model.scale["epoch"] += 1
         while start < end and not job.stop[0]:
             state = self._batch.state
             if self._loaded is not job.weights:
