@@ -20,13 +20,14 @@ _PROGRAM = (
 
 @contextmanager
 def warming_elsewhere(names: Sequence[str], threads: int | None) -> Iterator[None]:
-    """If this process has to compile, fill the cache for the named decoders on another core."""
+    """If this process has to compile, share the work for the named decoders with another core."""
     with ExitStack() as stack:
 
         def start() -> None:
             from contraction_orders.compiled.cache import is_writable
 
-            if names and sys.executable and resolve_threads(threads) > 1 and is_writable():
+            has_work = len(names) > 1 or "map" in names
+            if has_work and sys.executable and resolve_threads(threads) > 1 and is_writable():
                 with suppress(OSError):  # then this process compiles them
                     stack.enter_context(_running(names))
 
@@ -46,13 +47,16 @@ def _running(names: Sequence[str]) -> Iterator[None]:
 
 
 def warm(names: Sequence[str]) -> None:
-    """Run the named decoders on a small circuit, so that their kernels are cached."""
+    """Cache the kernels of the named decoders, but for those that the first one starts with."""
     from tnbp.decoders.registry import DecoderSpec
+    from tnbp.engine.parity.minimum.ahead import compile_sweeps
     from tnbp.problems.memory_circuit import stim_circuit
     from tnbp.problems.problem import DecodingProblem
 
     circuit = stim_circuit("rotated-surface", 3, _NOISE)
     problem = DecodingProblem.from_circuit(circuit)
     syndromes = circuit.compile_detector_sampler(seed=0).sample(_SHOTS)
-    for name in names:
+    for name in names[1:]:
         DecoderSpec.parse(name).build(problem, threads=1).decode_batch(syndromes)
+    if "map" in names:
+        compile_sweeps()

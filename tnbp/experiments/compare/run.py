@@ -150,10 +150,10 @@ def compare(
     comparison, notes = None, None
     expected = shots or (recorded.estimate(*sizes) if recorded else None)
     outcomes = run_batches(task, batches, executor)
-    later = [spec.name for spec in specs if not spec.is_foreign and executor is None][1:]
+    ours = [spec.name for spec in specs if not spec.is_foreign and executor is None]
     with (
         announce_compilation(),
-        warming_elsewhere(later, threads),
+        warming_elsewhere(ours, threads),
         closing(outcomes),
         progress("Decoding", expected) as advance,
     ):

@@ -63,3 +63,8 @@ def kernel_step(function: Any = None, /, *, inline: bool = True) -> Any:
         return cast(Function, dispatcher)
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def compile_for(function: Any, *arguments: Any) -> None:
+    """Compile a kernel for the types of some arguments, and do not run it."""
+    function.compile(tuple(map(numba.typeof, arguments)))
