@@ -69,7 +69,7 @@ def relaxed(checks, weights, syndrome, patience=0, work_limit=10**9):
     assert relaxing.advance(batch, relaxing.START, 0, *shot, NEVER)  # with no work allowed
     batch.state["budget"] = work_limit
     assert relaxing.advance(batch, relaxing.TIGHTEN, patience, *shot, NEVER)
-    return batch, split
+    return batch
 
 
 def uses_of_parts(model):
@@ -96,7 +96,7 @@ def test_the_simplex_method_equals_a_solver_that_is_given_every_cut(seed):
     random = np.random.default_rng(seed)
     checks, weights = two_sectors(random, singles=10)
     syndrome = random.integers(2, size=len(checks))
-    batch, _ = relaxed(checks, weights, syndrome)
+    batch = relaxed(checks, weights, syndrome)
     expected = solve_with_every_cut(batch.lp.model, syndrome)
     if not expected.success:
         assert batch.state["outcome"] == INFEASIBLE
@@ -111,7 +111,7 @@ def test_the_basis_and_the_duals_hold_after_any_number_of_pivots(seed, work_limi
     random = np.random.default_rng(seed)
     checks, weights = two_sectors(random, rows=20, singles=60, pairs=150)
     error = random.random(len(weights)) < 0.06
-    batch, _ = relaxed(checks, weights, checks @ error % 2, 10**9, work_limit)
+    batch = relaxed(checks, weights, checks @ error % 2, 10**9, work_limit)
     lp, model = batch.lp, batch.lp.model
     uses = uses_of_parts(model)
     basics = np.flatnonzero(lp.basics["mechanism"][: lp.state["basics"]] != CLOSED)
@@ -124,6 +124,11 @@ def test_the_basis_and_the_duals_hold_after_any_number_of_pivots(seed, work_limi
         node = cut["flipped"]
         while node >= 0:
             matrix[place, lp.links[node]["item"]], node = -1, lp.links[node]["next"]
+    matrix = matrix @ uses
+    for place, cut in enumerate(lp.cuts[cuts]):
+        node = cut["paired"]
+        while node >= 0:
+            matrix[place, lp.links[node]["item"] >> 1], node = 0, lp.links[node]["next"]
     for (i, row), (k, column) in itertools.product(
         enumerate(lp.basis.lines[MECHANISMS, basics]), enumerate(lp.basis.lines[CUTS, cuts])
     ):
@@ -131,20 +136,24 @@ def test_the_basis_and_the_duals_hold_after_any_number_of_pivots(seed, work_limi
             block = lp.basis.clusters[row["cluster"]]
             place = block["matrix"] + row["slot"] * block["capacity"] + column["slot"]
             inverse[i, k] = lp.basis.inverse[place]
-    tight = (matrix @ uses)[:, lp.basics["mechanism"][basics]]
+    tight = matrix[:, lp.basics["mechanism"][basics]]
     np.testing.assert_allclose(inverse @ tight, np.eye(len(basics)), atol=1e-6)
     np.testing.assert_allclose(
         tight @ lp.basics["value"][basics], lp.cuts["bound"][cuts], atol=1e-6
     )
     assert np.all(lp.cuts["dual"][cuts] >= -1e-9)
-    assert np.all(model.prices["charge"][: len(uses)] @ uses <= weights + 1e-7)
+    charges = model.prices["charge"][: len(uses)] @ uses + lp.corrections["charge"]
+    charges_of_cuts = lp.cuts["dual"][cuts] @ matrix
+    used = lp.basics["mechanism"][basics]  # which no frozen mechanism charges
+    np.testing.assert_allclose(charges[used], charges_of_cuts[used], atol=1e-7)
+    assert np.all(charges <= weights + 1e-7)
     assert batch.state["bound"] <= weights @ error + 1e-7
 
 
 def test_a_mechanism_leaves_its_group_unless_it_is_heavier_than_its_rest():
     checks, weights = two_sectors(np.random.default_rng(1))
     weights[-1] = 0.5
-    model = relaxed(checks, weights, np.zeros(len(checks), int))[0].lp.model
+    model = relaxed(checks, weights, np.zeros(len(checks), int)).lp.model
     assert np.array_equal(model.sides[:-1], model.shared[:-1])
     assert model.shared[-1].all() and not np.isin(model.sides[-1], model.shared).any()
 
@@ -174,10 +183,15 @@ def test_every_plan_finds_the_optimum_from_any_duals(seed, work_limit):
     random = np.random.default_rng(seed)
     checks, weights = two_sectors(random)
     syndrome = checks @ (random.random(len(weights)) < 0.3) % 2
+    batch = relaxed(checks, weights, syndrome, work_limit=work_limit)
+    assert_every_plan_finds_the_optimum(checks, weights, syndrome, batch, seed)
+
+
+def assert_every_plan_finds_the_optimum(checks, weights, syndrome, batch, seed):
     expected = lightest_table(checks, weights)[syndrome @ (1 << np.arange(len(checks)))]
-    batch, split = relaxed(checks, weights, syndrome, work_limit=work_limit)
+    assert batch.state["bound"] <= expected + 1e-7
     lp, area, bound = pin(batch.lp), pin(regions.new_regions(batch.lp)), batch.state["bound"]
-    sweeper = Sweeper(batch.lp, area, split.row_sides, ROOM)
+    sweeper = Sweeper(batch.lp, area, ROOM)
     regions.survey(lp, area, True)
     regions.open_region(area, True)
     for sides, beyond in itertools.product([(BOTH,), (0, 1, BOTH), (1, 0, BOTH)], [-1e-4, 1e-4, 3]):
@@ -187,6 +201,36 @@ def test_every_plan_finds_the_optimum_from_any_duals(seed, work_limit):
             assert bound + look.excess == pytest.approx(
                 expected if beyond > 0 else np.inf, abs=1e-6
             )
+
+
+def shot_with_sums_across(seed):
+    """A small two-sided problem whose relaxation leans on a sum across the sides."""
+    random = np.random.default_rng(seed)
+    while True:
+        checks, weights = two_sectors(random, singles=10, pairs=24)
+        syndrome = checks @ (random.random(len(weights)) < 0.3) % 2
+        batch = relaxed(checks, weights, syndrome, int(random.choice([3e4, 1e5, 1e9])))
+        if np.any(batch.lp.corrections["charge"] < -1e-3):
+            return checks, weights, syndrome, batch
+
+
+def test_sums_across_the_sides_pass_the_best_bound_of_either_side():
+    """Each side has two ways, and each of the four pairs of ways has one Y fault."""
+    ring = np.eye(4, dtype=np.uint8) + np.eye(4, k=1, dtype=np.uint8) + np.eye(4, k=-3, dtype=bool)
+    singles = np.kron(np.eye(2, dtype=np.uint8), ring)  # a way is the even or the odd edges
+    both = [singles[:, x] + singles[:, 4 + z] for x, z in [(0, 0), (2, 1), (1, 3), (3, 2)]]
+    checks, weights = np.column_stack([singles, *both]), np.array([3.0] * 8 + [4.0] * 4)
+    plain, tight = (relaxed(checks, weights, np.ones(8, int), patience) for patience in (0, 10**9))
+    assert plain.state["bound"] == pytest.approx(8)  # every edge at one half, all by Y faults
+    assert lightest_table(checks, weights)[-1] == 10
+    assert tight.state["bound"] == pytest.approx(10)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_every_plan_finds_the_optimum_from_sums_across_the_sides(seed):
+    checks, weights, syndrome, batch = shot_with_sums_across(seed)
+    assert_every_plan_finds_the_optimum(checks, weights, syndrome, batch, seed)
 
 
 def lightest_along_a_band(columns, weights, syndrome, width):
@@ -216,7 +260,7 @@ def shot_on_a_band(seed, rows=150, width=5):
 def first_region(seed):
     """The matrix of a shot on a band, its relaxation, and its regions with the first one open."""
     _, checks, weights, syndrome = shot_on_a_band(seed)
-    batch, _ = relaxed(checks, weights, syndrome)
+    batch = relaxed(checks, weights, syndrome)
     lp, area = pin(batch.lp), pin(regions.new_regions(batch.lp))
     regions.survey(lp, area, False)
     assert regions.open_region(area, False)
@@ -245,8 +289,8 @@ def test_a_search_is_not_charged_for_the_last_one():
     _, checks, weights, syndrome = shot_on_a_band(19)
     works = []
     for was_abandoned in (False, True):
-        batch, split = relaxed(checks, weights, syndrome)
-        closer = closing.Closer(batch, split.row_sides, ROOM)
+        batch = relaxed(checks, weights, syndrome)
+        closer = closing.Closer(batch, ROOM)
         if was_abandoned:
             assert not closer.close(10**9, -1, NEVER)
         closer.restart()
@@ -259,8 +303,8 @@ def test_regions_solved_apart_add_up_to_the_optimum():
     width, several, absorbed = 5, 0, 0
     for seed in range(25):
         columns, checks, weights, syndrome = shot_on_a_band(seed, width=width)
-        batch, split = relaxed(checks, weights, syndrome)
-        closer = closing.Closer(batch, split.row_sides, ROOM)
+        batch = relaxed(checks, weights, syndrome)
+        closer = closing.Closer(batch, ROOM)
         assert closer._close_regions(False, 10**9, 10**10, NEVER)
         expected = lightest_along_a_band(columns, weights, syndrome, width)
         assert batch.state["lower_bound"] == pytest.approx(expected, abs=1e-6)

@@ -18,7 +18,7 @@ def compile_sweeps() -> None:
     """Fill the cache while another process compiles the relaxation, which takes as long."""
     parts = split_into_parts(scipy.sparse.csr_matrix(np.ones((1, 1), np.uint8)))
     relaxation = new_relaxation(new_model(parts, 1, SMALLEST_ROOM), 1, SMALLEST_ROOM)
-    columns = network.new_network(relaxation, parts.row_sides, SMALLEST_ROOM)
+    columns = network.new_network(relaxation, SMALLEST_ROOM)
     lp, area, net = pin(relaxation), pin(regions.new_regions(relaxation)), pin(columns)
     table = pin(sweep.new_table(columns, SMALLEST_TABLE))
     compile_for(regions.survey, lp, area, True)

@@ -21,9 +21,8 @@ ROUNDING = 1e-3  # of a unit, far above the jitter
 
 # Sums of detectors are first sought up to this multiple of the first solution's work, and as much
 # again as the smallest sweep costs.
-_FIRST_PATIENCE = 2
-_FREE_CUTTING = 40_000
-_ROUNDS_PER_PURGE = 16
+_FIRST_PATIENCE = 3
+_FREE_CUTTING = 200_000
 _CHOSEN_AT_ONCE = 1 << 18
 
 
@@ -121,10 +120,7 @@ def _tighten(batch: Batch, patience: int, stop: np.ndarray) -> None:
         if used.work > patience:
             state.can_tighten = True
             break
-        patch.state.rounds += 1
-        if patch.state.rounds % _ROUNDS_PER_PURGE == 0:
-            separation.forget_old_sums(lp)
-        if not (separation.requeue_sums(lp) or separation.add_sums(lp, patch)):
+        if not separation.queue_sums(lp, patch):
             break
     state.bound = np.inf if state.outcome == INFEASIBLE else simplex.certified_bound(lp)
     state.lower_bound = max(state.lower_bound, state.bound)

@@ -25,10 +25,11 @@ _RACE_MARGIN = 0.75  # of the next sweep's
 class Closer:
     """Reads a shot's relaxation, raises its lower bound, and gives it the errors that it finds."""
 
-    def __init__(self, batch: Batch, row_sides: np.ndarray, room: int) -> None:
+    def __init__(self, batch: Batch, room: int) -> None:
         self._batch, self._lp, self._area = batch, pin(batch.lp), pin(regions.new_regions(batch.lp))
-        self._sides = [(BOTH,), (0, 1, BOTH), (1, 0, BOTH)] if row_sides.any() else [(BOTH,)]
-        self.sweeper = Sweeper(batch.lp, self._area, row_sides, room)
+        has_sides = batch.lp.model.row_sides.any()
+        self._sides = [(BOTH,), (0, 1, BOTH), (1, 0, BOTH)] if has_sides else [(BOTH,)]
+        self.sweeper = Sweeper(batch.lp, self._area, room)
         self.restart()
 
     def restart(self) -> None:

@@ -1,41 +1,11 @@
 """The cuts that the relaxation holds, each linked from the detectors of its row."""
 
-from tnbp.engine.parity.minimum import rows
+from tnbp.engine.parity.minimum import pairs, rows
 from tnbp.engine.parity.minimum.basis import CUTS
+from tnbp.engine.parity.minimum.links import link, unlink
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError
 from tnbp.engine.parity.minimum.relaxation import BOUND, CLOSED, Relaxation
 from tnbp.support.compiled.jit import kernel_step
-
-
-@kernel_step(inline=False)
-def _link(lp: Relaxation, head: int, item: int) -> int:
-    """The head of a list with ``item`` put first."""
-    state = lp.state
-    node = state.free_link
-    if node != NONE:
-        state.free_link = lp.links[node].next
-    else:
-        node = state.links
-        if node == len(lp.links):
-            raise OutOfRoomError
-        state.links += 1
-    lp.links[node].item, lp.links[node].next = item, head
-    return node
-
-
-@kernel_step(inline=False)
-def _unlink(lp: Relaxation, head: int, item: int) -> int:
-    """The head of a list with ``item``, which it holds, taken out."""
-    links = lp.links
-    node, before = head, NONE
-    while links[node].item != item:
-        node, before = int(links[node].next), node
-    if before == NONE:
-        head = int(links[node].next)
-    else:
-        links[before].next = links[node].next
-    links[node].next, lp.state.free_link = lp.state.free_link, node
-    return head
 
 
 @kernel_step(inline=False)
@@ -73,21 +43,23 @@ def open_cut(lp: Relaxation, row: int) -> int:
             raise OutOfRoomError
         state.cuts += 1
     cut, record = lp.cuts[number], lp.rows[row]
-    cut.dual, cut.row, cut.flipped, cut.bound = 0.0, row, NONE, 1
+    cut.dual, cut.row, cut.flipped, cut.paired, cut.bound = 0.0, row, NONE, NONE, 1
     lines[CUTS, number].cluster = NONE
     for index in range(state.members):
-        if rows.member_sign(lp, lp.members[index]) < 0:
-            cut.flipped = _link(lp, cut.flipped, lp.members[index])
+        if rows.member_sign(lp, index) < 0:
+            cut.flipped = link(lp, cut.flipped, lp.members[index])
             cut.bound -= 1
     if state.flip == CLOSED:
         cut.row, cut.bound, lp.model.parts[lp.members[0]].bound = BOUND, -1, number
     elif record.last == 0 and row >= state.plain_rows:
         list_parts(lp, row)
+    if state.is_across:
+        pairs.list_pairs(lp, number)
     for entry in range(record.first_detector, record.last_detector):
         detector = lp.summands[entry]
         rows.touch(lp, detector)
         if cut.row != BOUND:
-            lp.rows[detector].cuts = _link(lp, lp.rows[detector].cuts, number)
+            lp.rows[detector].cuts = link(lp, lp.rows[detector].cuts, number)
     return number
 
 
@@ -99,9 +71,11 @@ def close_cut(lp: Relaxation, number: int) -> None:
     else:
         for entry in range(lp.rows[cut.row].first_detector, lp.rows[cut.row].last_detector):
             detector = lp.rows[lp.summands[entry]]
-            detector.cuts = _unlink(lp, detector.cuts, number)
+            detector.cuts = unlink(lp, detector.cuts, number)
     while cut.flipped != NONE:
-        cut.flipped = _unlink(lp, cut.flipped, lp.links[cut.flipped].item)
+        cut.flipped = unlink(lp, cut.flipped, lp.links[cut.flipped].item)
+    while cut.paired != NONE:
+        cut.paired = unlink(lp, cut.paired, lp.links[cut.paired].item)
     cut.dual, cut.row = 0.0, CLOSED
     lp.basis.lines[CUTS, number].slot, lp.state.free_cut = lp.state.free_cut, number
 

@@ -34,7 +34,7 @@ def find_gap(shot: OpenShot, settle: Callable[[int], None]) -> tuple[float, bool
         if output and snapshot is not None:
             snapshot.restore()
         row, lp.basis.used["work"] = structure.detectors + output, 1
-        require_parity(lp, row, 1 - flip, max(rival - bound, 0.0))
+        require_parity(batch, row, 1 - int(flip), max(rival - bound, 0.0))
         state["best"], state["lower_bound"], state["solution"] = rival, bound, NONE
         shot.tighten(limit, 2 * limit // 3)
         settle(output)

@@ -7,59 +7,73 @@ this affects speed alone.
 """
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import dijkstra
 
-from tnbp.engine.parity.minimum.memory import OutOfRoomError
+from tnbp.engine.parity.minimum import rows
+from tnbp.engine.parity.minimum.batch import Batch
 from tnbp.engine.parity.minimum.relaxation import FREE, Relaxation
+from tnbp.support.compiled.jit import kernel, kernel_step
 
-_MOST_MOATS = 200
+_MOST_MOATS = 40
 _REACH = 1.5  # of the margin, since prices fall as the duals rise
-_TIE_BREAK = 1e-6  # scipy takes a length of zero for no edge
+_TIE_BREAK = 1e-6  # of equally cheap chains, the shorter is nearer
 
 
-def require_parity(lp: Relaxation, row: int, parity: int, margin: float) -> None:
+def require_parity(batch: Batch, row: int, parity: int, margin: float) -> None:
     """Make a free row a constraint, with the moats around it that lie within a margin."""
-    state = lp.state
-    lp.parities[row] = parity
-    if not lp.rows[row]["touched"]:
-        lp.rows[row]["touched"], lp.touched[state["touched"]] = 1, row
-        state["touched"] += 1
-    nearest = _nearest_rows(lp, row, _REACH * margin)
-    sizes = np.unique(np.linspace(0, len(nearest), _MOST_MOATS).astype(int))
-    queued = [] if lp.rows[row]["queued"] else [row]
-    for size in sizes[sizes > 1]:
-        number, first = int(state["rows"]), int(state["summands"])
-        if number == len(lp.rows) or first + size > len(lp.summands):
-            raise OutOfRoomError
-        lp.summands[first : first + size] = nearest[:size]
-        lp.parities[number] = lp.parities[nearest[:size]].sum() % 2
-        moat = lp.rows[number]
-        moat["first_detector"], moat["last_detector"] = first, first + size
-        moat["first"] = moat["last"] = moat["age"] = 0
-        state["rows"], state["summands"] = number + 1, first + size
-        queued.append(number)
-    lp.rows["queued"][queued] = 1
-    lp.queue[(state["queue_tail"] + np.arange(len(queued))) % len(lp.queue)] = queued
-    state["queue_tail"] += len(queued)
+    batch.lp.parities[row] = parity
+    distances = np.full(len(batch.lp.fired), np.inf)
+    reached = _find_distances(
+        batch, row, _REACH * margin, distances, np.empty(len(distances), np.int64)
+    )
+    _add_moats(batch, np.argsort(distances, kind="stable")[:reached], _MOST_MOATS)
 
 
-def _nearest_rows(lp: Relaxation, source: int, limit: float) -> np.ndarray:
-    """The rows by their distance in reduced prices, over the parts that join two of them."""
-    model = lp.model
-    prices, parts = model.prices[: model.scale["parts"]], model.parts[: model.scale["parts"]]
-    filled = np.flatnonzero(prices["last"] > prices["first"])
-    if not len(filled):
-        return filled
-    members = model.members[: prices["last"][filled[-1]]]
-    left = members["weight"] - prices["charge"][members["partner"]]
-    lengths = np.minimum.reduceat(left, prices["first"][filled]) - prices["charge"][filled]
-    firsts = parts["first"][filled]
-    is_pair = parts["last"][filled] - firsts == 2
-    ends = model.part_rows[firsts[is_pair]], model.part_rows[firsts[is_pair] + 1]
-    count = int(lp.state["plain_rows"])
-    lengths = np.maximum(lengths[is_pair], 0.0) + _TIE_BREAK
-    graph = scipy.sparse.csr_matrix((lengths, ends), (count, count))
-    distances = dijkstra(graph, directed=False, indices=source, limit=limit)
-    distances[lp.parities[:count] == FREE] = np.inf
-    return np.argsort(distances, kind="stable")[: np.isfinite(distances).sum()]
+@kernel_step(inline=False)
+def _length(lp: Relaxation, part: int) -> float:
+    """The lowest reduced price in a group."""
+    prices, lowest = lp.model.prices, np.inf
+    for place in range(prices[part].first, prices[part].last):
+        member = lp.model.members[place]
+        lowest = min(lowest, member.weight - prices[member.partner].charge)
+    return max(lowest - prices[part].charge, 0.0) + _TIE_BREAK
+
+
+@kernel(_nrt=False)
+def _find_distances(
+    batch: Batch, source: int, limit: float, distances: np.ndarray, frontier: np.ndarray
+) -> int:
+    """Follow the parts that join two rows, up to a limit. Returns how many rows are reached."""
+    lp, model, reached, count = batch.lp, batch.lp.model, 1, 1
+    distances[source], frontier[0] = 0.0, source
+    while count:
+        nearest = 0
+        for index in range(count):
+            if distances[frontier[index]] < distances[frontier[nearest]]:
+                nearest = index
+        count -= 1
+        row, frontier[nearest] = frontier[nearest], frontier[count]
+        for edge in range(lp.rows[row].first, lp.rows[row].last):
+            part, other = model.parts[model.row_parts[edge]], model.witnesses[edge]
+            if part.last - part.first != 2 or distances[other] <= distances[row]:
+                continue
+            distance = distances[row] + _length(lp, model.row_parts[edge])
+            if distance < min(distances[other], limit) and lp.parities[other] != FREE:
+                if distances[other] == np.inf:
+                    frontier[count] = other
+                    count += 1
+                    reached += 1
+                distances[other] = distance
+    return reached
+
+
+@kernel(_nrt=False)
+def _add_moats(batch: Batch, nearest: np.ndarray, most: int) -> None:
+    """Queue the first of some rows, and the sums of ever more of them."""
+    lp, size = batch.lp, 1
+    rows.touch(lp, nearest[0])
+    rows.enqueue(lp, nearest[0])
+    while size < len(nearest):
+        size = min(size + len(nearest) // most + 1, len(nearest))
+        moat = rows.open_sum(lp, size)
+        for index in range(size):
+            rows.add_summand(lp, moat, nearest[index])

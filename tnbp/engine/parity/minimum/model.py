@@ -52,6 +52,7 @@ class Model(NamedTuple):
     shared: np.ndarray  # (mechanisms, 2): their parts, before any leaves its group
     shared_starts: np.ndarray
     part_rows: np.ndarray
+    row_sides: np.ndarray
     jitter: np.ndarray
     rests: np.ndarray  # for each shared part, the weight of the lightest mechanism of it alone
     given: np.ndarray  # the weights
@@ -77,6 +78,7 @@ def new_model(parts: Parts, rows: int, spare: int) -> Model:
         shared=parts.of_mechanisms,
         shared_starts=parts.starts,
         part_rows=parts.rows,
+        row_sides=parts.row_sides,
         jitter=jitter.astype(np.float32),
         rests=np.zeros(len(sizes)),
         given=np.zeros(count),

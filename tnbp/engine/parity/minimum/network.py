@@ -67,13 +67,12 @@ class Network(NamedTuple):
     columns: np.ndarray
     edges: np.ndarray
     live: np.ndarray
-    row_sides: np.ndarray
     choices: np.ndarray  # one for each part
     templates: np.ndarray
     shapes: np.ndarray
 
 
-def new_network(lp: Relaxation, row_sides: np.ndarray, room: int) -> Network:
+def new_network(lp: Relaxation, room: int) -> Network:
     """Memory for a network over all mechanisms, if few sums cross it."""
     columns, parts = len(lp.model.weights) + len(lp.model.parts), len(lp.model.parts)
     edges = len(lp.model.witnesses) + 64 * room
@@ -87,7 +86,6 @@ def new_network(lp: Relaxation, row_sides: np.ndarray, room: int) -> Network:
         columns=np.zeros(columns, _COLUMN),
         edges=np.zeros(edges, _EDGE),
         live=np.zeros(columns, np.int32),
-        row_sides=row_sides,
         choices=np.zeros(parts, _CHOICE),
         templates=np.zeros(parts, _TEMPLATE),
         shapes=np.zeros(edges, _SHAPE),
@@ -129,6 +127,14 @@ def _frozen_dual(lp: Relaxation, detector: int) -> float:
 
 
 @kernel_step(inline=False)
+def _has_check(net: Network, template: int, check: int) -> bool:
+    place, last = int(net.templates[template].first), net.templates[template].last
+    while place < last and net.shapes[place].check != check:
+        place += 1
+    return place < last
+
+
+@kernel_step(inline=False)
 def _add_column(net: Network, label: int, weight: float, one: int, other: int) -> None:
     """Add a column with the edges of two templates, which share what is left of its weight."""
     state, edges = net.state, net.edges
@@ -139,8 +145,12 @@ def _add_column(net: Network, label: int, weight: float, one: int, other: int) -
             raise OutOfRoomError
         for place in range(template.first, template.last):
             edge, shape = edges[end], net.shapes[place]
+            if net.checks[shape.check].is_sum and _has_check(
+                net, one if side else other, shape.check
+            ):
+                continue  # the two flips cancel
             edge.check, edge.share = shape.check, shape.share
-            edge.bar = np.inf if template.is_led else 0.0
+            edge.bar = np.inf if template.is_led and place == template.first else 0.0
             weight -= shape.share
             sharing += 1 - net.checks[shape.check].is_sum
             end += 1
@@ -156,14 +166,45 @@ def _add_column(net: Network, label: int, weight: float, one: int, other: int) -
 
 
 @kernel_step(inline=False)
-def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidates: int) -> None:
-    """Write down a part's shares. If it is negated and has a choice, make it a leader."""
+def _swap_shapes(net: Network, place: int, other_place: int) -> None:
+    one, other = net.shapes[place], net.shapes[other_place]
+    one.share, other.share, one.check, other.check = other.share, one.share, other.check, one.check
+
+
+@kernel_step(inline=False)
+def _add_leader(lp: Relaxation, net: Network, number: int, charge: float) -> None:
+    """Move the last template's edges to a leader, and give it the group's check in their place.
+
+    It keeps those that it pays to sums across the sides, since its partners may cancel them.
+    """
+    template, check = net.templates[number], _add_check(net, NONE, 0, False)
+    net.checks[check].leader, middle = net.state.columns, int(template.last)
+    _add_shape(net, template.first, check, 0.0)
+    for place in range(template.last - 1, template.first - 1, -1):
+        shape = net.shapes[place]
+        if shape.share > 0.0 and lp.rows[net.checks[shape.check].row].is_across:
+            charge -= shape.share
+            middle -= 1
+            _swap_shapes(net, place, middle)
+    _swap_shapes(net, middle, template.last)
+    net.shapes[middle].share, template.last = -charge, middle + 1
+    _add_column(net, NONE, 0.0, number, 0)
+    net.shapes[middle].share, template.first, template.last = charge, middle, net.state.shapes
+    template.is_led = 1
+
+
+@kernel_step(inline=False)
+def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidates: int) -> float:
+    """Write down a part's shares. If it is negated and has a choice, make it a leader.
+
+    Returns the part's charge, less that of the cuts which a side's network cannot hold.
+    """
     template, record, first = net.templates[number], lp.model.parts[part], net.state.shapes
     for entry in range(record.first, record.last):
         detector = lp.model.part_rows[entry]
         if lp.parities[detector] != FREE:
             _add_shape(net, first, lp.rows[detector].local, _frozen_dual(lp, detector))
-    is_negated = False
+    is_negated, charge = False, lp.model.prices[part].charge
     for index in range(cuts.gather_cuts(lp, part)):
         cut = lp.cuts[lp.crossing[index]]
         if cut.dual > 0.0:
@@ -172,19 +213,17 @@ def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidat
             if cut.row == BOUND:
                 continue
             row = lp.rows[cut.row]
+            if row.is_across and net.state.is_side:
+                charge -= share
+                continue
             if row.local == NONE:
                 row.local = _add_check(net, cut.row, lp.parities[cut.row], True)
             _add_shape(net, first, row.local, share)
     template.first, template.last, template.is_led = first, net.state.shapes, 0
     net.state.work += 40 * (template.last - first)
     if is_negated and candidates > 1:
-        check, charge = _add_check(net, NONE, 0, False), lp.model.prices[part].charge
-        net.checks[check].leader = net.state.columns
-        _add_shape(net, first, check, -charge)
-        template.last += 1
-        _add_column(net, NONE, 0.0, number, 0)
-        template.first, template.is_led = template.last - 1, 1
-        net.shapes[template.first].share = charge
+        _add_leader(lp, net, number, charge)
+    return charge
 
 
 @kernel_step(inline=False)
@@ -194,13 +233,16 @@ def _add_detectors(lp: Relaxation, area: Regions, net: Network, side: int) -> No
         number = area.reached[index]
         row = lp.rows[number]
         row.local = NONE
-        if number < lp.state.plain_rows and (side == BOTH or net.row_sides[number] == side):
+        if number < lp.state.plain_rows and (side == BOTH or lp.model.row_sides[number] == side):
             row.local = _add_check(net, number, lp.parities[number], False)
             net.state.base += _frozen_dual(lp, number)
             node = row.cuts
             while node != NONE:  # a cut is counted at the first detector of its row
                 cut = lp.cuts[lp.links[node].item]
-                if lp.summands[lp.rows[cut.row].first_detector] == number:
+                own = lp.rows[cut.row]
+                if lp.summands[own.first_detector] == number and (
+                    side == BOTH or not own.is_across
+                ):
                     net.state.base += cut.dual * cut.bound
                 node = lp.links[node].next
 
@@ -224,7 +266,7 @@ def _count_choices(lp: Relaxation, area: Regions, net: Network, side: int, is_ne
             partner.count += 1
         elif one != NO_PART:
             price = model.weights[mechanism] - model.prices[other].charge - partner.price
-            price -= model.prices[one].charge
+            price -= model.prices[one].charge + lp.corrections[mechanism].charge
             own.price = min(own.price, price) if own.count else price
         own.count += 1
     net.state.work += 8 * area.state.candidates
@@ -247,15 +289,15 @@ def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) 
         part = area.scanned[index]
         choice, record = choices[part], model.parts[part]
         if part == NO_PART or (
-            side != BOTH and net.row_sides[model.part_rows[record.first]] != side
+            side != BOTH and lp.model.row_sides[model.part_rows[record.first]] != side
         ):
             continue
         if record.bound != NONE:
             state.base -= lp.cuts[record.bound].dual
         if choice.count:
-            _add_template(lp, net, part, templates, choice.count if side == BOTH else 1)
+            charge = _add_template(lp, net, part, templates, choice.count if side == BOTH else 1)
             if side != BOTH and net.templates[templates].last > net.templates[templates].first:
-                _add_column(net, part, model.prices[part].charge + choice.price, templates, 0)
+                _add_column(net, part, charge + choice.price, templates, 0)
                 choice.is_banned = 1
             choice.template = templates
             templates += 1

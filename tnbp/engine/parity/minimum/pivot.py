@@ -6,7 +6,7 @@ however inexact the basis inverse is, so the duals give a valid bound in any sta
 
 import numpy as np
 
-from tnbp.engine.parity.minimum import basis, ceilings, cuts, freezing, rows
+from tnbp.engine.parity.minimum import basis, ceilings, cuts, freezing, pairs, rows
 from tnbp.engine.parity.minimum.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.relaxation import BOUND, Relaxation
@@ -24,14 +24,18 @@ _FAR = 1e200
 @kernel_step(inline=False)
 def aim_at_cut(lp: Relaxation) -> None:
     """Set the ray of cuts to the fall of each dual as that of the cut just found rises by one."""
+    parts, is_across = lp.model.parts, lp.state.is_across
+    if is_across:
+        rows.mark_members(lp, 1)
     for index in range(lp.state.members):
-        node, sign = (
-            lp.model.parts[lp.members[index]].basics,
-            rows.member_sign(lp, lp.members[index]),
-        )
+        node, sign = parts[lp.members[index]].basics, rows.member_sign(lp, index)
         while node != NONE:
-            basis.add_line(lp.basis, MECHANISMS, node >> 1, sign)
-            node = lp.basics[node >> 1].next[node & 1]
+            basic = lp.basics[node >> 1]
+            if not (is_across and parts[basic.parts[1 - (node & 1)]].mark):
+                basis.add_line(lp.basis, MECHANISMS, node >> 1, sign)
+            node = basic.next[node & 1]
+    if is_across:
+        rows.mark_members(lp, 0)
     basis.trim_ray(lp.basis, CUTS, basis.NEGLIGIBLE)
 
 
@@ -59,6 +63,8 @@ def _spread(lp: Relaxation, number: int, rate: float) -> None:
         prices[links[node].item].slope -= 2.0 * rate
         node = links[node].next
     lp.state.sloped = count
+    if cut.paired != NONE:
+        pairs.spread(lp, number, rate)
     lp.basis.used.work += 2 * (row.last - row.first) + 16
 
 
@@ -93,11 +99,27 @@ def _list_rising(lp: Relaxation, length: float) -> int:
     return np.int64(count)  # type: ignore[return-value]
 
 
+@kernel_step
+def _can_enter(lp: Relaxation, reduced: float, slope: float) -> bool:
+    """Whether a price that the step would take below zero falls fast enough to pivot on."""
+    if _ROUNDING < slope <= _SMALLEST_PIVOT or reduced < _CLEARLY_NEGATIVE:
+        lp.state.doubtful = 1
+    return slope > _SMALLEST_PIVOT
+
+
 @kernel_step(inline=False)
 def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
     """The mechanism whose price first reaches zero within this length: where, and at what rate."""
     prices, members = lp.model.prices, lp.model.members
     entering, pivot, scanned = NONE, 0.0, 0
+    for index in range(lp.state.tilted):
+        mechanism = int(lp.tilted[index])
+        one, other = prices[lp.model.sides[mechanism, 0]], prices[lp.model.sides[mechanism, 1]]
+        own = lp.corrections[mechanism]
+        reduced = lp.model.weights[mechanism] - own.charge - one.charge - other.charge
+        slope = own.slope + one.slope + other.slope
+        if reduced < length * slope and _can_enter(lp, reduced, slope):
+            length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
     for index in range(_list_rising(lp, length)):
         price = prices[lp.rising[index]]
         charge, own_slope = price.charge, price.slope
@@ -109,14 +131,11 @@ def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
             partner = prices[member.partner]
             reduced, slope = member.weight - charge - partner.charge, own_slope + partner.slope
             if reduced < length * slope:
-                if slope > _SMALLEST_PIVOT:
-                    length, entering, pivot = (
-                        max(reduced / slope, 0.0),
-                        int(member.mechanism),
-                        slope,
-                    )
-                if _ROUNDING < slope <= _SMALLEST_PIVOT or reduced < _CLEARLY_NEGATIVE:
-                    lp.state.doubtful = 1
+                mechanism = int(member.mechanism)
+                if lp.state.tilted and lp.corrections[mechanism].is_tilted:
+                    continue
+                if _can_enter(lp, reduced, slope):
+                    length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
     lp.basis.used.work += 2 * scanned
     return length, entering, pivot
 
@@ -137,6 +156,8 @@ def _move_duals(lp: Relaxation, length: float) -> None:
             count += np.uint64((charge > tops[part]) & (charge > price.charge))
         price.charge, price.slope, price.sloped = charge, 0.0, 0
     lp.state.sloped = 0
+    if lp.state.tilted:
+        pairs.move(lp, length)
     for index in range(np.int64(count)):
         ceilings.lift(lp, rising[index])
 
@@ -152,7 +173,8 @@ def _ray_proves_infeasible(lp: Relaxation, cut: int) -> bool:
     for index in range(lp.state.sloped):
         price = prices[lp.sloped[index]]
         for place in range(price.first, price.last):
-            excess -= max(price.slope + prices[members[place].partner].slope, 0.0)
+            own = lp.corrections[members[place].mechanism].slope
+            excess -= max(price.slope + prices[members[place].partner].slope + own, 0.0)
     return excess > 1e-4
 
 
@@ -167,7 +189,10 @@ def _aim_at_mechanism(lp: Relaxation, mechanism: int) -> bool:
         part = lp.model.sides[mechanism, side]
         for index in range(cuts.gather_cuts(lp, part)):
             cut = lp.crossing[index]
-            basis.add_line(lp.basis, CUTS, cut, cuts.coefficient(lp, cut, part))
+            coefficient = cuts.coefficient(lp, cut, part)
+            if side:
+                coefficient += pairs.correction(lp, cut, mechanism)
+            basis.add_line(lp.basis, CUTS, cut, coefficient)
         node = lp.model.parts[part].basics
         while node != NONE:
             is_new &= lp.basics[node >> 1].mechanism != mechanism

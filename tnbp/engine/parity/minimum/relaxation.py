@@ -24,9 +24,11 @@ _ROW = record(
     age="i2",  # sums only: the rounds since one of its cuts was tight
     queued="i1",
     touched="i1",
+    is_across="i1",  # a sum of detectors from both sides
 )
 # The parts of `row`, with those in the linked list `flipped` negated, sum to `bound` or more.
-_CUT = record(dual="f8", row="i4", flipped="i4", bound="i4", mark="i4")
+# The list `paired` corrects the coefficients of single mechanisms: see `pairs`.
+_CUT = record(dual="f8", row="i4", flipped="i4", paired="i4", bound="i4", mark="i4")
 _BASIC = record(
     value="f8",
     norm="f4",  # of its row of the inverse, squared; 0 until needed
@@ -34,7 +36,9 @@ _BASIC = record(
     parts="(2,)i4",
     next="(2,)i4",  # in the list of each part
     suspect="i1",
+    mark="i1",
 )
+_CORRECTION = record(charge="f8", slope="f8", is_tilted="i1", is_corrected="i1")
 _LINK = record(item="i4", next="i4")
 # A mechanism that alone explains its detectors, each of which has a dual of `duals[side]`.
 _FROZEN = record(duals="(2,)f8", parts="(2,)i4", mechanism="i4")
@@ -57,11 +61,15 @@ class Relaxation(NamedTuple):
     frozen: np.ndarray
     holders: np.ndarray  # of each detector: its entry in `frozen`, or NONE
     ceilings: np.ndarray  # of each part's charge, if `has_ceilings`
+    corrections: np.ndarray  # one for each mechanism
     # Lists, whose lengths are in `state`
     queue: np.ndarray  # a ring of the rows to check
     touched: np.ndarray  # the detectors whose parts may have a charge
     suspects: np.ndarray  # the basics that may be negative
     members: np.ndarray  # the support of the row last checked
+    member_values: np.ndarray  # theirs, less the mechanisms that the row meets twice
+    tilted: np.ndarray  # the mechanisms whose correction the pivot moves
+    corrected: np.ndarray  # those that any pivot has
     sloped: np.ndarray  # the parts whose charge the pivot moves
     rising: np.ndarray  # those of them that need a closer look
     crossing: np.ndarray  # the cuts in which a part appears
@@ -72,9 +80,9 @@ def new_relaxation(model: Model, detectors: int, room: int) -> Relaxation:
     plain = len(model.row_starts) - 2
     state = counters(
         *("epoch", "plain_rows", "rows", "entries", "summands", "cuts", "basics", "links"),
-        *("frozen", "fired", "touched", "suspects", "members", "sloped"),
+        *("frozen", "fired", "touched", "suspects", "members", "sloped", "tilted", "corrected"),
         *("queue_head", "queue_tail", "free_cut", "free_basic", "free_link"),
-        "flip",  # see `row_violation`
+        *("flip", "is_across"),  # see `row_violation`
         "doubtful",  # rounding may have left a price below zero
         "has_ceilings",
         objective="f8",
@@ -109,6 +117,10 @@ def new_relaxation(model: Model, detectors: int, room: int) -> Relaxation:
         touched=np.zeros(plain, np.int32),
         suspects=np.zeros(room, np.int32),
         members=np.zeros(2 * room + 1, np.uint32),
+        member_values=np.zeros(2 * room + 1),
+        corrections=np.zeros(len(model.weights), _CORRECTION),
+        tilted=np.zeros(len(model.weights) + 1, np.int32),
+        corrected=np.zeros(len(model.weights) + 1, np.int32),
         sloped=np.zeros(len(model.parts) + 1, np.uint32),
         crossing=np.zeros(room + 1, np.int32),
     )

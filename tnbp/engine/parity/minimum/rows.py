@@ -13,6 +13,7 @@ from tnbp.engine.parity.minimum.relaxation import CLOSED, FREE, Relaxation
 from tnbp.support.compiled.jit import kernel_step
 
 FEASIBLE = 1e-7  # a smaller violation is rounding
+MOVED = 3  # a bit for each way to seek sums
 
 
 @kernel_step
@@ -39,6 +40,30 @@ def touch(lp: Relaxation, detector: int) -> None:
         lp.rows[detector].touched = 1
         lp.touched[lp.state.touched] = detector
         lp.state.touched += 1
+
+
+@kernel_step(inline=False)
+def open_sum(lp: Relaxation, size: int) -> int:
+    """Queue a new, empty sum, with room for so many detectors."""
+    state, number = lp.state, lp.state.rows
+    if number == len(lp.rows) or state.summands + size > len(lp.summands):
+        raise OutOfRoomError
+    row, lp.parities[number] = lp.rows[number], 0
+    row.first_detector = row.last_detector = state.summands
+    row.first, row.last, row.age, row.is_across = 0, 0, 0, 0
+    enqueue(lp, number)
+    state.rows += 1
+    return int(number)
+
+
+@kernel_step(inline=False)
+def add_summand(lp: Relaxation, number: int, detector: int) -> None:
+    """Add a detector to the sum last opened."""
+    row, sides = lp.rows[number], lp.model.row_sides
+    lp.summands[row.last_detector] = detector
+    row.last_detector = lp.state.summands = lp.state.summands + 1
+    row.is_across |= sides[detector] != sides[lp.summands[row.first_detector]]
+    lp.parities[number] ^= lp.parities[detector]
 
 
 @kernel_step(inline=False)
@@ -111,7 +136,7 @@ def shift_value(lp: Relaxation, number: int, change: float) -> None:
         if basic.parts[side] != NO_PART:
             part = model.parts[basic.parts[side]]
             part.value += change
-            part.moved = 1
+            part.moved = MOVED
             for entry in range(part.first, part.last):
                 enqueue(lp, model.part_rows[entry])
 
@@ -144,6 +169,25 @@ def _gather_members(lp: Relaxation, row: int) -> int:
 
 
 @kernel_step(inline=False)
+def mark_members(lp: Relaxation, mark: int) -> None:
+    """Set or clear the marks by which a basic is seen to have both its parts in the row."""
+    for index in range(lp.state.members):
+        lp.model.parts[lp.members[index]].mark = mark
+
+
+@kernel_step(inline=False)
+def _paired_value(lp: Relaxation, part: int) -> float:
+    """The sum of the values of a part's mechanisms whose other part is marked."""
+    node, value = lp.model.parts[part].basics, 0.0
+    while node != NONE:
+        basic = lp.basics[node >> 1]
+        value += basic.value * lp.model.parts[basic.parts[1 - (node & 1)]].mark
+        node = basic.next[node & 1]
+    lp.basis.used.work += 8
+    return value
+
+
+@kernel_step(inline=False)
 def row_violation(lp: Relaxation, row: int) -> float:
     """By how much the row's worst cut is violated.
 
@@ -153,19 +197,28 @@ def row_violation(lp: Relaxation, row: int) -> float:
     parity = int(lp.parities[row])
     if parity == FREE:
         return 0.0
-    count = _gather_members(lp, row)
+    count = lp.state.members = _gather_members(lp, row)
+    is_across = lp.state.is_across = lp.rows[row].is_across
+    if is_across:
+        mark_members(lp, 1)
+        for index in range(count):
+            lp.member_values[index] = _paired_value(lp, lp.members[index])
+        mark_members(lp, 0)
     distance, farthest, flip = 0.0, 0.0, NO_PART
     for index in range(count):
         value = lp.model.parts[lp.members[index]].value
         if value > 1.0 + FEASIBLE:
             lp.members[0], lp.state.members, lp.state.flip = lp.members[index], 1, CLOSED
+            lp.member_values[0], lp.state.is_across = value, 0
             return value - 1.0
+        if is_across:
+            value -= lp.member_values[index]
+        lp.member_values[index] = value
         parity ^= value > 0.5
         fraction = min(value, 1.0 - value)
         distance += fraction
         flip = int(lp.members[index]) if fraction > farthest else flip
         farthest = max(fraction, farthest)
-    lp.state.members = count
     lp.state.flip = NO_PART if parity else flip
     lp.basis.used.work += 10 + 4 * count
     if parity:
@@ -174,7 +227,7 @@ def row_violation(lp: Relaxation, row: int) -> float:
 
 
 @kernel_step(inline=False)
-def member_sign(lp: Relaxation, part: int) -> float:
+def member_sign(lp: Relaxation, index: int) -> float:
     """A member's coefficient in the cut that ``row_violation`` has just found."""
-    inside = (lp.model.parts[part].value > 0.5) != (part == lp.state.flip)
+    inside = (lp.member_values[index] > 0.5) != (lp.members[index] == lp.state.flip)
     return -1.0 if inside else 1.0

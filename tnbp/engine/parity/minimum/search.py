@@ -13,13 +13,14 @@ from tnbp.engine.parity.minimum.shot import OpenShot
 
 # These share out the work, and affect speed alone.
 _FIRST_EFFORT = 300_000  # for one table, before the relaxation gets another turn
-_TIGHTENING = 4  # its work, in efforts
+_TIGHTENING = 6  # its work, in efforts
 _LAST_LEAP = 10  # a proof within so many efforts gets all the work that is left
 _EFFORT_GROWTH = 3
-_GUESS_DELAY = 10  # times the work of the cheapest guess
+_GUESS_DELAY = 20  # times the work of the cheapest guess
+_GUESS_PLANNING = 3 * 10**7  # the first guess must plan its sweep, which a short batch would feel
 _FIRST_GUESS_SHARE = 0.15  # of the work so far
 _LEAST_SHARE = 0.06  # of the budget, before the search may give up
-_HOPE = 0.35  # the share of the gap that more tightening might close
+_HOPE = 0.5  # the share of the gap that more tightening might close
 _DOUBT = 2.0  # how many times too high the forecast of a sweep's work may be
 
 
@@ -37,13 +38,15 @@ class Search:
         """Work until the shot is proved, or the budget cannot do it. Then it has a good error."""
         shot, closer, stop = self._shot, self._closer, self._shot.job.stop
         last_guess = self._guesser.last_work(self._budget)
+        planning = min(_GUESS_PLANNING, int(_LEAST_SHARE * self._budget))
+        delay = max(_GUESS_DELAY * self._guesser.work_of(0), planning)
         closer.restart()
         effort = max(_FIRST_EFFORT, self._relaxing_work() // 3)
         while shot.gap() > 0 and (left := self._left()) > 0 and not stop[0]:
             if closer.close(effort, closer.sweeper.work + left, stop):
                 break
             spent = self._budget - self._left()
-            if not self._guess_work and spent > _GUESS_DELAY * self._guesser.work_of(0):
+            if not self._guess_work and spent > delay:
                 self._guess(int(_FIRST_GUESS_SHARE * min(spent, self._budget // 4)))
             if self._guess_work and self._is_hopeless():
                 self._guess(last_guess)  # a lighter error may be within reach

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tnbp.engine.parity.minimum import basis, ceilings, cuts, pivot, rows
+from tnbp.engine.parity.minimum import basis, ceilings, cuts, pairs, pivot, rows
 from tnbp.engine.parity.minimum.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.parts import NO_PART
@@ -15,6 +15,7 @@ from tnbp.support.compiled.jit import kernel_step
 _WORK_PER_TRY = 1_500
 _MOST_TRIES = 8
 _DEAR_PIVOT = 2_500  # from this work on, ceilings save more than they cost
+_CEILINGS_DELAY = 4  # the shot has first done about as much work as setting them takes
 
 
 @kernel_step(inline=False)
@@ -87,7 +88,8 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
                 cuts.close_cut(lp, cut)
             return outcome
         effort = (3 * effort + lp.basis.used.work - before) // 4
-        if effort > _DEAR_PIVOT and before > len(lp.model.members) and not state.has_ceilings:
+        is_costly = before > _CEILINGS_DELAY * len(lp.model.members)
+        if effort > _DEAR_PIVOT and is_costly and not state.has_ceilings:
             ceilings.set_all(lp)
     return PAUSED
 
@@ -157,6 +159,7 @@ def clear(lp: Relaxation) -> None:
     while state.queue_head != state.queue_tail:
         rows.dequeue(lp)
     if state.basics:
+        pairs.clear(lp)
         basis.clear(lp.basis)
     state.touched = state.suspects = state.cuts = state.basics = state.links = 0
     state.frozen = state.fired = state.doubtful = state.has_ceilings = 0

@@ -30,6 +30,7 @@ def _memory_in_use(batch: Batch) -> list[np.ndarray]:
         model.row_parts[model.row_starts[-2] : state["entries"]],
         *(lp.parities, lp.rows, lp.summands[: state["summands"]], lp.supports),
         *(lp.cuts, lp.basics, lp.links[: state["links"]], lp.frozen[: state["frozen"]]),
+        *(model.members, lp.corrections, lp.corrected[: state["corrected"]]),
         *(lp.holders, lp.queue, lp.suspects[: state["suspects"]]),
         *(basis.lines, basis.clusters[: used["clusters"]], basis.free_clusters),
         *(slots[: used["slots"]] for slots in basis.slots),

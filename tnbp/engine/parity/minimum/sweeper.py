@@ -39,8 +39,8 @@ class Look(NamedTuple):
 class Sweeper:
     """One thread's memory for sweeping regions. ``work`` counts all that it does."""
 
-    def __init__(self, lp: Relaxation, area: Regions, row_sides: np.ndarray, room: int) -> None:
-        net = network.new_network(lp, row_sides, room)
+    def __init__(self, lp: Relaxation, area: Regions, room: int) -> None:
+        net = network.new_network(lp, room)
         self._lp, self._area, self._net = pin(lp), area, pin(net)
         self._order = pin(order.new_order(net))
         self._table = pin(sweep.new_table(net, SMALLEST_TABLE))

@@ -80,7 +80,7 @@ class Worker:
     def _settle(self, shot: OpenShot, output: int | None = None) -> None:
         if shot.job.search and shot.gap() > 0:
             if self._closer is None:
-                self._closer = Closer(self._batch, self._structure.parts.row_sides, self._room)
+                self._closer = Closer(self._batch, self._room)
             Search(shot, self._closer, output).run()
 
     def _give_up(self, job: Job, shot: int) -> np.ndarray:
