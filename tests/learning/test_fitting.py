@@ -107,7 +107,7 @@ def test_fit_recovers_planted_priors_and_lowers_failures(tmp_path):
     assert learned < 0.8 * wrong and learned < 1.1 * best
     before, after = (
         (pymatching.Matching(model).decode_batch(syndromes) != flips).sum()
-        for model in (start.graphlike_dem(), dem)
+        for model in (start.graphlike_dem(), fitted.graphlike_dem())
     )
     assert after < 0.9 * before
 
