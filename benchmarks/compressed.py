@@ -73,7 +73,7 @@ def _row(layout: str, distance: int, shots: int, peer_shots: int) -> Sequence[ob
 
 def _thresholds(shots: int) -> Iterator[Sequence[object]]:
     for errors, sizes, rates, count in (
-        ("depolarizing", [9, 13, 17], [0.175, 0.185, 0.195, 0.205], shots),
+        ("depolarizing", [9, 17, 25], [0.165, 0.177, 0.189, 0.201, 0.213], shots),
         ("x", [9, 13, 17, 21], [0.1, 0.105, 0.11, 0.115, 0.12], 4 * shots),
     ):
         name = f"ml:max_bond={_BOND}"

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 
 import tnbp
 from benchmarks import exact_map_runner
@@ -137,7 +138,13 @@ class Bench:
         ours = self.run(workload, decoder, 1e9, **options)
         yield ours.row("MAP", ours)
         if self.baseline is not None:
-            yield self.run(workload, decoder, 8, self.baseline, **options).row("baseline", ours)
+            earlier = self.run(workload, decoder, 25, self.baseline, **options)
+            # A few hard shots make the mean, so the ratio is taken on the same shots.
+            same = workload._replace(syndromes=workload.syndromes[: len(earlier.failed)])
+            is_whole = len(same.syndromes) == len(workload.syndromes)
+            yield earlier.row(
+                "baseline", ours if is_whole else self.run(same, decoder, 1e9, **options)
+            )
         for peer, seconds in peers.items() if self.peers else ():
             yield self.run(workload, peer, seconds).row(peer, ours)
 
@@ -206,6 +213,10 @@ def plot_budgets(runs: dict[int, Run], relay: Run | None, path: Path) -> None:
             axes.plot(1e3 * relay.seconds, relay.failed.sum(), "s", label="Relay-BP")
         axes.set(xscale="log", xlabel="Milliseconds a shot, on one thread")
         axes.set(ylabel=f"Failures in {len(runs[0].failed):,} shots")
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        axes.margins(x=0.1)
         axes.set(title="The gross code in one basis, p = 0.005", ylim=(0, 1.2 * axes.get_ylim()[1]))
         axes.legend(loc="lower left")
 
