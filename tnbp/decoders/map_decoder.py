@@ -17,8 +17,8 @@ class MapDecoder(Decoder):
         problem: what to decode. A mechanism may flip any number of detectors.
         budget: the work that one shot's proof may take, in steps of a nanosecond or two. It is
             counted, not timed, so results repeat. A shot that it cannot prove still gets a valid
-            error, with `exact` false and a lower bound. A small budget makes a fast decoder that
-            is nearly optimal.
+            error, with `exact` false and a lower bound. A small budget gives up proofs first, and
+            accuracy only after that.
         gap_cap: also report `gaps`, by how much the best error of another logical class is
             heavier, up to this cap. Each observable then has a budget of its own.
         threads: how many share a batch. All cores by default.
