@@ -105,11 +105,12 @@ def test_fit_recovers_planted_priors_and_lowers_failures(tmp_path):
         for problem in (start, fitted, planted)
     )
     assert learned < 0.8 * wrong and learned < 1.1 * best
-    before, after = (
-        (pymatching.Matching(model).decode_batch(syndromes) != flips).sum()
-        for model in (start.graphlike_dem(), fitted.graphlike_dem())
+    before, after, ideal = (
+        (pymatching.Matching(problem.graphlike_dem()).decode_batch(syndromes) != flips).sum()
+        for problem in (start, fitted, planted)
     )
-    assert after < 0.9 * before
+    assert after - ideal < 0.3 * (before - ideal)
+    assert ideal < before
 
 
 def test_a_model_too_wide_for_the_exact_sweep_is_fitted_through_the_pruned_one():
