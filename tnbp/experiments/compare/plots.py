@@ -17,6 +17,7 @@ Figures: TypeAlias = Mapping[str, Any]
 
 _MARKERS = "osD^v<>Ph*"
 _TICK = "{x:.6g}"  # each tick whole: a shared exponent would collide with the label
+_SHORT_LABEL = 32  # characters: two such fit side by side
 _WIDE_RANGE = 10  # rates further apart than this factor get a logarithmic axis
 
 
@@ -31,7 +32,7 @@ def plot(figures: Figures, path: str | os.PathLike[str], title: str) -> None:
     heading = f"{figures['shots']:,} shots"
     if figures["postselected_detectors"]:
         heading += f", {figures['discards']:,} discarded"
-    size = (1.5 + 4.2 * len(panels), max(4.2, 1.5 + 0.45 * len(scores)))
+    size = (1.5 + 4.2 * len(panels), max(4.6, 1.9 + 0.45 * len(scores)))
     with figure(path, size=size) as canvas:
         for draw, axes in zip(
             panels, canvas.subplots(1, len(panels), squeeze=False)[0], strict=True
@@ -49,8 +50,12 @@ def _is_wide(rates: list[float]) -> bool:
 
 
 def _legend(axes: "Axes", entries: list[tuple[Any, str]]) -> None:
+    """Below the axes, where it cannot hide a point."""
+    handles, labels = [handle for handle, _ in entries], [plain(text) for _, text in entries]
+    columns = 2 if max(map(len, labels)) <= _SHORT_LABEL else 1
+    placing: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
     # Given outright, since matplotlib would skip a label that starts with an underscore.
-    axes.legend(*zip(*((handle, plain(text)) for handle, text in entries), strict=True), fontsize=9)
+    axes.legend(handles, labels, fontsize=9, ncols=columns, columnspacing=0.5, **placing)
 
 
 def _draw_rates(axes: "Axes", scores: Mapping[str, Figures]) -> None:
