@@ -20,6 +20,7 @@ from tnbp.experiments.statistics import paired_p_value
 
 _RATE, _BOND = 0.15, 8
 _PEER_SHOTS = 20
+_ERRORS = ("depolarizing", "x")
 
 
 def _peer(layout: str, distance: int) -> tuple[Any, Any]:
@@ -71,11 +72,13 @@ def _row(layout: str, distance: int, shots: int, peer_shots: int) -> Sequence[ob
     )
 
 
-def _thresholds(shots: int) -> Iterator[Sequence[object]]:
+def _thresholds(shots: int, kinds: Sequence[str]) -> Iterator[Sequence[object]]:
     for errors, sizes, rates, count in (
         ("depolarizing", [9, 17, 25], [0.165, 0.177, 0.189, 0.201, 0.213], shots),
-        ("x", [9, 13, 17, 21], [0.1, 0.105, 0.11, 0.115, 0.12], 4 * shots),
+        ("x", [9, 13, 17, 21], [0.1, 0.105, 0.11, 0.115, 0.12], 16 * shots // 5),
     ):
+        if errors not in kinds:
+            continue
         name = f"ml:max_bond={_BOND}"
         study = tnbp.threshold_study(
             "rotated-surface",
@@ -94,6 +97,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["peer", "thresholds"])
     parser.add_argument("--distances", type=int, nargs="+", default=[11, 17, 25])
     parser.add_argument("--peer-shots", type=int, default=_PEER_SHOTS)
+    parser.add_argument("--errors", nargs="+", choices=_ERRORS, default=_ERRORS)
     arguments = parser.parse_args()
     if "peer" in arguments.parts:
         print_markdown(
@@ -116,5 +120,5 @@ if __name__ == "__main__":
         )
     if "thresholds" in arguments.parts:
         columns = ("Errors", "Distances", "Shots a point", "Crossing")
-        rows = _thresholds(200 if arguments.quick else 4000)
+        rows = _thresholds(200 if arguments.quick else 2500, arguments.errors)
         print_markdown("Thresholds of the rotated surface code", columns, rows)

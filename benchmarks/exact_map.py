@@ -153,12 +153,12 @@ class Bench:
         for name in self.names(HARD_SHOTS):
             workload = self.load(name, HARD_SHOTS[name])
             peers = {"correlated": 2.0} if workload.is_graphlike else {"relay": 3.0}
-            yield from self.race(workload, {"relay": 90} if name == ONE_BASIS else peers)
+            yield from self.race(workload, {"relay": 30} if name == ONE_BASIS else peers)
 
     def tesseract(self) -> Iterator[tuple[object, ...]]:
         """Beside Tesseract as its users run it"""
         for name in self.names(HARD_SHOTS):
-            yield from self.race(self.load(name, 100), {"tesseract": 15})
+            yield from self.race(self.load(name, 100), {"tesseract": 20})
 
     def exact(self) -> Iterator[tuple[object, ...]]:
         """Beside exact A*"""
@@ -193,9 +193,10 @@ class Bench:
         runs = {budget: self.run(workload, "map", 1e9, budget=budget) for budget in BUDGETS}
         for budget, own in runs.items():
             yield own.row(f"MAP, budget {budget:.0e}", runs[BUDGETS[-1]])
-        relay = self.run(workload, "relay", 1e9) if self.peers else None
+        # The peer would take a second a shot for the same algorithm.
+        relay = self.run(workload, "our relay", 1e9) if self.peers else None
         if relay is not None:
-            yield relay.row("relay", runs[BUDGETS[-1]])
+            yield relay.row("our relay", runs[BUDGETS[-1]])
         if self.plot is not None:
             plot_budgets(runs, relay, self.plot)
 
@@ -210,7 +211,7 @@ def plot_budgets(runs: dict[int, Run], relay: Run | None, path: Path) -> None:
             text += f"\n{run.answers['exact'].mean():.0%}"
             axes.annotate(text, point, (0, 7), textcoords="offset points", ha="center")
         if relay is not None:
-            axes.plot(1e3 * relay.seconds, relay.failed.sum(), "s", label="Relay-BP")
+            axes.plot(1e3 * relay.seconds, relay.failed.sum(), "s", label="tnbp's Relay-BP")
         axes.set(xscale="log", xlabel="Milliseconds a shot, on one thread")
         axes.set(ylabel=f"Failures in {len(runs[0].failed):,} shots")
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

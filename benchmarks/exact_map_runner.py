@@ -75,6 +75,13 @@ def _relay(task: dict[str, Any]) -> Decode:
     return lambda shots: {"observables": peer.decode_batch(shots) @ task["flips"].T % 2}
 
 
+def _our_relay(task: dict[str, Any]) -> Decode:
+    import tnbp
+
+    decoder = tnbp.RelayBpDecoder(_problem(task), threads=1)
+    return lambda shots: {"observables": decoder.decode_batch(shots).observables}
+
+
 def _tesseract(task: dict[str, Any]) -> Decode:
     from tesseract_decoder import make_tesseract_sinter_decoders_dict
 
@@ -122,6 +129,7 @@ _DECODERS = {
     "matching": _matching,
     "correlated": _matching,
     "relay": _relay,
+    "our relay": _our_relay,
     "tesseract": _tesseract,
     "a-star": _a_star,
 }
