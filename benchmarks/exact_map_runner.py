@@ -37,7 +37,7 @@ def _map(task: dict[str, Any]) -> Decode:
     # Hard shots need kernels that easy ones do not.
     noise = np.random.default_rng(0).random((30, 60))
     small = tnbp.DecodingProblem.from_check_matrix(noise < 0.1, 0.1)
-    for budget in (0, 10**7):
+    for budget in (0, 10**4, 10**5, 10**7):
         tnbp.MapDecoder(small, threads=1, budget=budget).decode_batch(noise.T[:20] < 0.1)
     return decode
 
