@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -45,7 +45,7 @@ class Semiring:
     one: Any
     _: KW_ONLY
     dtype: DTypeLike = np.float64
-    lift: Callable[[Array], Array] = field(default_factory=lambda: np.asarray)
+    lift: Callable[[Array], Array] = np.asarray
 
     def __post_init__(self) -> None:
         for role in ("add", "multiply", "lift"):
