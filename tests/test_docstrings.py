@@ -28,10 +28,12 @@ def public_objects(package):
         if name.startswith("_") or not callable(thing):
             continue
         yield name, thing
+        # A field's default may be a function, but the class is what describes the field.
+        fields = getattr(thing, "__dataclass_fields__", ())
         for owner in thing.__mro__ if inspect.isclass(thing) else ():
             if owner.__module__.startswith(("tnbp", "contraction_orders")):
                 for member in (member for member in vars(owner) if not member.startswith("_")):
-                    found = getattr(thing, member, None)
+                    found = None if member in fields else getattr(thing, member, None)
                     if inspect.isroutine(found) or isinstance(found, property | cached_property):
                         yield f"{name}.{member}", found
 
