@@ -75,7 +75,7 @@ def _row(layout: str, distance: int, shots: int, peer_shots: int) -> Sequence[ob
 def _thresholds(shots: int, kinds: Sequence[str]) -> Iterator[Sequence[object]]:
     for errors, sizes, rates, count in (
         ("depolarizing", [9, 17, 25], [0.165, 0.177, 0.189, 0.201, 0.213], shots),
-        ("x", [9, 13, 17, 21], [0.1, 0.105, 0.11, 0.115, 0.12], 16 * shots // 5),
+        ("x", [9, 13, 17, 21], [0.1, 0.105, 0.11, 0.115, 0.12], 4 * shots // 5),
     ):
         if errors not in kinds:
             continue
@@ -120,5 +120,5 @@ if __name__ == "__main__":
         )
     if "thresholds" in arguments.parts:
         columns = ("Errors", "Distances", "Shots a point", "Crossing")
-        rows = _thresholds(200 if arguments.quick else 2500, arguments.errors)
+        rows = _thresholds(200 if arguments.quick else 10_000, arguments.errors)
         print_markdown("Thresholds of the rotated surface code", columns, rows)
