@@ -260,3 +260,17 @@ def test_bad_options_are_named(option):
     problem = tnbp.DecodingProblem.from_check_matrix([[1]], 0.1)
     with pytest.raises(tnbp.InputError, match=next(iter(option))):
         tnbp.MapDecoder(problem, **option)
+
+
+def test_unproved_answers_on_an_expander_are_lighter_than_those_of_bp_osd():
+    code = tnbp.codes.random_ldpc_code(400, 3, 6, seed=1)
+    problem = tnbp.noise.code_capacity(code, 0.075)
+    syndromes, _, planted = plant_errors(problem, 60, 0)
+    result = tnbp.MapDecoder(problem, budget=10**7).decode_batch(syndromes)
+    rival = tnbp.BpOsdDecoder(problem, osd_order=60).decode_batch(syndromes)
+    unproved = ~result.exact
+    assert unproved.sum() >= 10
+    assert result.weights[unproved].sum() < rival.weights[unproved].sum()
+    assert (result.weights > planted + 1e-6).sum() < unproved.sum() / 2
+    alone = tnbp.MapDecoder(problem, budget=10**7, threads=1).decode_batch(syndromes[::-1])
+    assert (alone.errors[::-1] != result.errors).nnz == 0

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from tnbp.decoders.base import pack_syndromes
-from tnbp.decoders.bp_osd.bp_kernel import IMPOSSIBLE_LLR, MIN_SUM_LIMIT
 from tnbp.decoders.bp_osd.options import Method, bp_settings
+from tnbp.engine.parity.beliefs.bp_kernel import IMPOSSIBLE_LLR, MIN_SUM_LIMIT
 from tnbp.engine.parity.columns import mechanism_weights
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import as_probabilities, as_real_array

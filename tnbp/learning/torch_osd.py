@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.codes import gf2
-from tnbp.decoders.bp_osd import osd_kernel
 from tnbp.decoders.bp_osd.options import Search, osd_settings
+from tnbp.engine.parity.beliefs import osd_kernel
 from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.learning.torch_bp import Tensor, as_rows, syndrome_bits, to_numpy
 from tnbp.problems.problem import DecodingProblem

@@ -1,1 +1,1 @@
-"""Belief propagation with ordered-statistics decoding: the decoder, its options and its kernels."""
+"""Belief propagation with ordered-statistics decoding: the decoder and its options."""

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.bp_osd import bp_kernel
 from tnbp.decoders.bp_osd.options import index_arrays
 from tnbp.decoders.result import DecodingResult
+from tnbp.engine.parity.beliefs import bp_kernel
 from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.errors import error_matrix
 from tnbp.problems.problem import DecodingProblem

@@ -4,7 +4,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tnbp.decoders.bp_osd import bp_kernel, osd_kernel
 from tnbp.decoders.bp_osd.batch import BeliefDecoder, Job
 from tnbp.decoders.bp_osd.options import (
     COSTS,
@@ -16,6 +15,7 @@ from tnbp.decoders.bp_osd.options import (
     count_candidates,
     osd_settings,
 )
+from tnbp.engine.parity.beliefs import bp_kernel, osd_kernel
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tnbp.codes import gf2
-from tnbp.decoders.bp_osd import bp_kernel, osd_kernel
+from tnbp.engine.parity.beliefs import bp_kernel, osd_kernel
 from tnbp.engine.parity.columns import Presumption
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.advice import advised

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tnbp.decoders.bp_osd.batch import BeliefDecoder, Job
-from tnbp.decoders.bp_osd.bp_kernel import Lanes, new_lanes
 from tnbp.decoders.relay.legs import Relay, RelaySettings, new_relay, run_legs
 from tnbp.decoders.relay.spread import Spread, finish_spread, new_spread, spread_graph
+from tnbp.engine.parity.beliefs.bp_kernel import Lanes, new_lanes
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer, check_number
 from tnbp.support.errors import InputError

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.decoders.bp_osd.bp_kernel import (
+from tnbp.engine.parity.beliefs.bp_kernel import (
     ALL_LANES,
     LANES,
     BpSettings,

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse
 from numba import int64
 
-from tnbp.decoders.bp_osd.bp_kernel import (
+from tnbp.decoders.relay.legs import Relay, RelaySettings, begin_iteration, end_legs, plain_min_sum
+from tnbp.engine.parity.beliefs.bp_kernel import (
     ALL_LANES,
     IMPOSSIBLE_LLR,
     LANES,
@@ -24,7 +25,6 @@ from tnbp.decoders.bp_osd.bp_kernel import (
     new_lanes,
     remember,
 )
-from tnbp.decoders.relay.legs import Relay, RelaySettings, begin_iteration, end_legs, plain_min_sum
 from tnbp.support.compiled.gather import gather
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, splat, store

@@ -93,12 +93,13 @@ class Search:
         if states < 2 * self._guess_states:
             return
         self._guess_states = states
-        self._guess_work += self._guesser.work_of(states)
         parities = self._lp.parities[:detectors]
         if self._output is not None:
             parities = np.append(parities, self._lp.parities[detectors + self._output])
         known = None if state["solution"] == NONE else solution[: state["solution"]]
-        found = self._guesser.guess(parities, model.given, known, states, self._shot.job.stop)
+        stop = self._shot.job.stop
+        found, spent = self._guesser.guess(parities, model.given, known, states, self._budget, stop)
+        self._guess_work += spent
         if found is None:
             state["lower_bound"] = np.inf
         elif (weight := model.weights[found].sum()) < state["best"]:

@@ -88,7 +88,9 @@ class Worker:
         structure, weights, (numbers, flags) = self._structure, self._model.given, job.answers
         parities = np.unpackbits(job.syndromes[shot], count=structure.detectors, bitorder="little")
         states = structure.guessers[0].states_for(structure.guessers[0].last_work(job.budget))
-        found = structure.guessers[0].guess(parities, weights, None, states, job.stop)
+        found, _ = structure.guessers[0].guess(
+            parities, weights, None, states, job.budget, job.stop
+        )
         if found is None:
             numbers[:, shot], flags[shot, 1] = (np.inf, np.inf, 0), True
             return np.zeros(0, np.int32)

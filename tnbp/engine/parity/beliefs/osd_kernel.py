@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
-from tnbp.decoders.bp_osd.bp_kernel import IMPOSSIBLE_LLR, Reports, Shots
-from tnbp.decoders.bp_osd.lazy_sort import INDEX_BITS, make_keys, sort_further
+from tnbp.engine.parity.beliefs.bp_kernel import IMPOSSIBLE_LLR, Reports, Shots
+from tnbp.engine.parity.beliefs.lazy_sort import INDEX_BITS, make_keys, sort_further
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import lowest_one
 from tnbp.support.gf2_kernel import (

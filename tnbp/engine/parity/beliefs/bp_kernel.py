@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import int64
 
-from tnbp.decoders.bp_osd.odds import Vector, flip_probability, log_odds
+from tnbp.engine.parity.beliefs.odds import Vector, flip_probability, log_odds
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import (
     aligned_zeros,

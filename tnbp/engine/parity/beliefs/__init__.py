@@ -1,0 +1,1 @@
+"""Belief propagation and ordered statistics on parity checks: errors without a proof."""
