@@ -21,7 +21,6 @@ from typing import Any
 
 import numpy as np
 import opt_einsum
-import stim
 import tropical_gemm
 
 import tnbp
@@ -33,6 +32,7 @@ from benchmarks.report import (
     print_markdown,
     timed,
 )
+from benchmarks.workloads import stim_surface
 from tnbp.engine.model.semirings import LOG
 from tnbp.engine.network import simplify_network
 from tnbp.engine.parity.known import forget_matrices
@@ -220,18 +220,7 @@ def chain_rows(length: int) -> Iterator[Row]:
 
 
 def surface_code(distance: int, rounds: int, shots: int) -> tuple[tnbp.DecodingProblem, np.ndarray]:
-    noises = (
-        "after_clifford_depolarization",
-        "after_reset_flip_probability",
-        "before_measure_flip_probability",
-        "before_round_data_depolarization",
-    )
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
-        distance=distance,
-        rounds=rounds,
-        **dict.fromkeys(noises, 0.003),
-    )
+    circuit = stim_surface(distance, 0.003, rounds)
     syndromes = circuit.compile_detector_sampler(seed=0).sample(shots)
     return tnbp.DecodingProblem.from_circuit(circuit), syndromes
 

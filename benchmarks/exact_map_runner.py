@@ -59,19 +59,9 @@ def _matching(task: dict[str, Any]) -> Decode:
 
 
 def _relay(task: dict[str, Any]) -> Decode:
-    import relay_bp
+    from benchmarks.peers import relay_peer
 
-    is_surface = bool(task["graphlike"])
-    peer = relay_bp.RelayDecoderF32(
-        task["checks"],
-        error_priors=task["priors"].copy(),
-        gamma0=0.65 if is_surface else 0.125,
-        pre_iter=80,
-        num_sets=300,
-        set_max_iter=60,
-        gamma_dist_interval=(-0.255, 0.985) if is_surface else (-0.24, 0.66),
-        stop_nconv=5,
-    )
+    peer = relay_peer(task["checks"], task["priors"], is_surface=bool(task["graphlike"]))
     return lambda shots: {"observables": peer.decode_batch(shots) @ task["flips"].T % 2}
 
 

@@ -12,6 +12,7 @@ import stim
 import tnbp
 from benchmarks.rare_exact import Tabulated, exact_rate, small_problems
 from benchmarks.report import argument_parser, duration, print_markdown
+from benchmarks.workloads import load_circuit
 from tnbp import codes, noise
 from tnbp.decoders.registry import make_decoder
 from tnbp.experiments.models import problem_of
@@ -37,8 +38,7 @@ def _model(name: str, data: Path | None) -> Any:
         return noise.stim_circuit("rotated-surface", int(name.split()[1]), 0.001)
     if data is None:
         raise SystemExit("the gross code needs --data")
-    text = (data / "circuits" / "gross_uniform_p0.003.stim").read_text()
-    circuit = stim.Circuit(text.replace("(0.003)", "(0.001)"))
+    circuit = load_circuit("gross_uniform_p0.001", data)
     return tnbp.DecodingProblem.from_circuit(circuit).one_basis()[0]
 
 

@@ -80,14 +80,16 @@ class PathOptimizer(paths.PathOptimizer):
         if memory_limit is None:
             return tree.path
         limit = max(memory_limit, *(math.prod(sizes[label] for label in term) for term in terms))
-        if len(_path_within(tree, sizes, limit)[-1]) > 2:
+        path = _path_within(tree, sizes, limit)
+        if len(path[-1]) > 2:
             tree = optimize(*network, **{**self._options, "objective": "size"})
+            path = _path_within(tree, sizes, limit)
         if tree.size > max(limit, math.prod(sizes[label] for label in output)):
             raise ValueError(
                 f"the smallest tree found has a tensor of {tree.size} entries, above "
                 f"memory_limit={memory_limit}; optimize(..., max_size=...) can slice it"
             )
-        return _path_within(tree, sizes, limit)
+        return path
 
 
 def _path_within(

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from tnbp.cli.angles import ANGLE, PHOTONS
+from tnbp.cli.decoding_options import together
 from tnbp.cli.output import print_json, print_table
 from tnbp.support.errors import InputError
 
@@ -87,9 +88,8 @@ def ensemble_options(command: Callable[..., Any]) -> Callable[..., Any]:
         request = None if ensemble is None else EnsembleRequest(ensemble, **given)
         return command(*arguments, ensemble=request, **options)
 
-    for option in reversed(_OPTIONS):
-        with_request = option(with_request)  # type: ignore[assignment]
-    return with_request
+    decorated: Callable[..., Any] = together(*_OPTIONS)(with_request)
+    return decorated
 
 
 def report_ensemble(

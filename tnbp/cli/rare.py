@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import output
-from tnbp.cli.decoding_options import COUNT
+from tnbp.cli.decoding_options import COUNT, together
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,9 +72,7 @@ def rare_options(command: Callable[..., Any]) -> Callable[..., Any]:
             raise InputError("--max-shots must be at least 1")
         return command(rare=values if rare else None, **options)
 
-    decorated: Callable[..., Any] = gathered
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
+    decorated: Callable[..., Any] = together(*_OPTIONS)(gathered)
     return decorated
 
 

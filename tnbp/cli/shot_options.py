@@ -93,7 +93,6 @@ class ShotOptions(NamedTuple):
         """The shots, if any are named. `circuit` converts raw measurements."""
         from tnbp.formats.shots.recorded import RecordedShots
 
-        self.check()
         raw = self.measurements is not None
         if not raw and self.syndromes is None:
             return None

@@ -16,6 +16,7 @@ from tnbp.support.gf2_kernel import (
     MAX_BYTES,
     Basis,
     eliminate_columns,
+    index_arrays,
     new_basis,
     transform_columns,
 )
@@ -162,7 +163,7 @@ class _Elimination(NamedTuple):
 def _eliminate(matrix: Any) -> _Elimination:
     basis = new_basis(matrix.shape[0])
     by_column = matrix.tocsc()
-    starts, entries = by_column.indptr.astype(np.uint32), by_column.indices.astype(np.uint32)
+    starts, entries = index_arrays(by_column)
     pivot_rows = np.empty(matrix.shape[1], np.int64)
     for first in range(0, len(pivot_rows), _COLUMNS_PER_CALL):
         part = pivot_rows[first : first + _COLUMNS_PER_CALL]

@@ -11,7 +11,9 @@ import scipy.sparse
 
 from tnbp.decoders.recipe import Arguments
 from tnbp.decoders.result import DecodingResult
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.engine.parity.columns import mechanism_weights
+from tnbp.engine.parity.shots import unpack_rows
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import as_bits, as_probabilities, as_real_array
 from tnbp.support.errors import InputError
 from tnbp.support.threads import resolve_threads
@@ -187,7 +189,7 @@ class Decoder(ABC):  # noqa: B024 (a subclass chooses which method it writes)
         priors = self._shot_priors(priors, len(packed))
         if not self._overrides_predict:
             return self._decode_packed(packed, priors)
-        bits = np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
+        bits = unpack_rows(packed, detectors)
         answer = self.predict(bits) if priors is None else self.predict(bits, priors=priors)
         return self._checked(answer, len(packed))
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 
@@ -106,7 +107,7 @@ class FromSinter(Decoder):
                 f"{type(self._inner).__name__} must return uint8 of shape {shapes[0]}, "
                 f"not {answer.dtype} of shape {answer.shape}"
             )
-        flips = np.unpackbits(answer, axis=1, count=count, bitorder="little")
+        flips = unpack_rows(answer, count)
         return DecodingResult(
             observables=flips.view(np.bool_), feasible=answer[:, width:].sum(axis=1) == 0
         )

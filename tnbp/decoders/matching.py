@@ -13,6 +13,7 @@ from tnbp.codes import gf2
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.columns import Presumption
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.decomposition import Decomposition, read_decomposition, write_decomposition
 from tnbp.problems.problem import DecodingProblem
 from tnbp.problems.sectors import group_equal_columns
@@ -132,9 +133,7 @@ class MatchingDecoder(Decoder):
         syndromes = packed ^ self._presumed_syndrome if self._presumed_syndrome.any() else packed
         feasible = np.ones(len(packed), np.bool_)
         if self._invariants.shape[0]:
-            bits = np.unpackbits(
-                packed, axis=1, count=self.problem.num_detectors, bitorder="little"
-            )
+            bits = unpack_rows(packed, self.problem.num_detectors)
             feasible = (self._invariants @ bits.T & 1 == self._invariant_values).all(axis=0)
             # PyMatching would give up on the whole batch.
             syndromes = syndromes * feasible[:, np.newaxis]

@@ -80,19 +80,19 @@ def _reduce(query: Query) -> Reduction:
 
 
 def _choose_automatically(query: Query) -> Strategy:
-    reduction = None
+    plain, reduction = Plain(query), None
     if query.semiring.is_built_in:
         with suppress(NotParityError):
             reduction = _reduce(query)
     if reduction is None or not len(reduction.network.parities):
-        return _without_barren(query)
+        return _without_barren(plain)
     if not reduction.network.non_negative and query.semiring is not REAL:
-        return Plain(query)  # which says what is wrong, unless the evidence removes it
+        return plain  # which says what is wrong, unless the evidence removes it
     if query.semiring in TROPICAL:
         search = _Search(query, reduction)
         if search.is_first_choice():
             return search
-    return _cheap_sweep(query, reduction) or _without_barren(query)
+    return _cheap_sweep(plain, reduction) or _without_barren(plain)
 
 
 def _within_limits(strategy: Strategy) -> float:
@@ -108,8 +108,9 @@ def _tensors(reduction: Reduction) -> int:
     return int(reduction.network.checks.nnz + len(reduction.network.tables))
 
 
-def _cheap_sweep(query: Query, reduction: Reduction) -> BySweep | None:
+def _cheap_sweep(plain: Plain, reduction: Reduction) -> BySweep | None:
     """The sweep, if it is within the limits and a tree would not be faster."""
+    query = plain.query
     sweep = BySweep(query, reduction)
     time, tensors = _within_limits(sweep), _tensors(reduction)
     if time <= _WORTH_A_TREE * tree_nanoseconds(query, tensors, 0):
@@ -117,15 +118,15 @@ def _cheap_sweep(query: Query, reduction: Reduction) -> BySweep | None:
     if time == math.inf:
         return None
     if sweep.known.tree_flops is None:
-        sweep.known.tree_flops = Plain(query).quick_flops()
+        sweep.known.tree_flops = plain.quick_flops()
     flops = sweep.known.tree_flops
     beaten = tree_nanoseconds(query, tensors, flops) < time
-    return None if beaten and _within_limits(Plain(query)) < time else sweep
+    return None if beaten and _within_limits(plain) < time else sweep
 
 
-def _for_tables(query: Query) -> Strategy:
+def _for_tables(plain: Plain) -> Strategy:
     """Elimination where the tables are so many and small that it beats the interpreter."""
-    plain = Plain(query)
+    query = plain.query
     if len(query.factors) >= _FEWEST_TO_ELIMINATE:
         with suppress(InputError):
             _refuse_marginal_map(query)
@@ -136,9 +137,9 @@ def _for_tables(query: Query) -> Strategy:
     return plain
 
 
-def _without_barren(query: Query) -> Strategy:
+def _without_barren(plain: Plain) -> Strategy:
     """A strategy for what is left of a sum once the factors that cannot change it are dropped."""
-    whole = _for_tables(query)
+    query, whole = plain.query, _for_tables(plain)
     all_needed = query.task is Task.MARGINALS and len(query.output) == len(query.sizes)
     # Elimination takes less time than looking for them.
     if query.semiring not in (REAL, LOG) or all_needed or isinstance(whole, ByElimination):
@@ -153,7 +154,7 @@ class _AfterPruning(Strategy):
     def __init__(self, query: Query, pruned: Pruned) -> None:
         super().__init__(query)
         self._pruned = pruned
-        self._rest = _for_tables(replace(query, factors=pruned.factors, sizes=pruned.sizes))
+        self._rest = _for_tables(Plain(replace(query, factors=pruned.factors, sizes=pruned.sizes)))
         self.name = self._rest.name
 
     def cost(self) -> Cost:

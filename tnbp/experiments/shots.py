@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.executors import batch_seed
@@ -83,5 +84,5 @@ class Sampler:
             return sample_shots(self._model, min(needed, self._block), seed)
         sampler = self._model.compile_detector_sampler(seed=seed)
         syndromes, packed = sampler.sample(self._block, separate_observables=True, bit_packed=True)
-        flips = np.unpackbits(packed, axis=1, count=self._model.num_observables, bitorder="little")
+        flips = unpack_rows(packed, self._model.num_observables)
         return Shots(syndromes, flips.view(np.bool_))

@@ -125,7 +125,7 @@ def belief_propagation(
     return Beliefs(
         simplified.distributions(network.sizes, np.exp(logs), zero=0.0, one=1.0),
         simplified.distributions(network.sizes, logs, zero=-math.inf, one=0.0),
-        {variable: int(simplified.original(variable, chosen)) for variable in network.sizes},
+        dict(zip(network.sizes, simplified.originals(network.sizes, chosen).tolist(), strict=True)),
         constant + log_partition,
         converged,
         done,

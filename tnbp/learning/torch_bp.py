@@ -10,6 +10,7 @@ from tnbp.decoders.base import pack_syndromes
 from tnbp.decoders.bp_osd.options import Method, bp_settings
 from tnbp.engine.parity.beliefs.bp_kernel import IMPOSSIBLE_LLR, MIN_SUM_LIMIT
 from tnbp.engine.parity.columns import mechanism_weights
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import as_probabilities, as_real_array
 from tnbp.support.errors import InputError
@@ -117,7 +118,7 @@ def syndrome_bits(problem: DecodingProblem, syndromes: Any) -> np.ndarray:
     if not isinstance(problem, DecodingProblem):
         raise InputError(f"expected a DecodingProblem, not {type(problem).__name__}")
     packed = pack_syndromes(to_numpy(syndromes), problem.num_detectors)
-    return np.unpackbits(packed, axis=1, count=problem.num_detectors, bitorder="little")
+    return unpack_rows(packed, problem.num_detectors)
 
 
 def as_rows(values: Any, name: str, shape: tuple[int, int], *, like: Any) -> Tensor:

@@ -1,13 +1,13 @@
 """An error model whose lines are split by `^`: its distinct parts, and which happen together."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import stim
 
-from tnbp.problems.mechanisms import read_mechanisms
+from tnbp.problems.mechanisms import read_mechanisms, rows_of_columns
+from tnbp.problems.model_writing import declarations
 from tnbp.problems.problem import DecodingProblem
 from tnbp.problems.split_merge import split_parts
 
@@ -49,22 +49,12 @@ def write_decomposition(decomposition: Decomposition) -> stim.DetectorErrorModel
         if detectors
         else ""
         for detectors, flips in zip(
-            _columns(graph.check_matrix), _columns(graph.observables), strict=True
+            rows_of_columns(graph.check_matrix), rows_of_columns(graph.observables), strict=True
         )
     ]
     lines = []
-    for probability, parts in zip(probabilities.tolist(), _columns(members), strict=True):
+    for probability, parts in zip(probabilities.tolist(), rows_of_columns(members), strict=True):
         if probability and (targets := " ^ ".join([texts[part] for part in parts if texts[part]])):
             lines.append(f"error({probability!r}) {targets}")
-    if graph.num_detectors:
-        lines.append(f"detector D{graph.num_detectors - 1}")
-    if graph.num_observables:
-        lines.append(f"logical_observable L{graph.num_observables - 1}")
+    lines += declarations(graph.num_detectors, graph.num_observables)
     return stim.DetectorErrorModel("\n".join(lines))
-
-
-def _columns(matrix: scipy.sparse.spmatrix) -> list[list[int]]:
-    """The rows of each column. Unlike `tolil`, this keeps the order in which they are stored."""
-    by_column = matrix.tocsc()
-    rows = by_column.indices.tolist()
-    return [rows[start:end] for start, end in pairwise(by_column.indptr.tolist())]

@@ -1,5 +1,6 @@
 """From error lines to mechanisms, by merging the lines that flip the same things, and back."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ def merge_priors(probabilities: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return merged
 
 
+def merge_prior_rows(rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """`merge_priors` for each row of probabilities."""
+    apart = groups + (groups.max(initial=-1) + 1) * np.arange(len(rows))[:, np.newaxis]
+    return merge_priors(rows.ravel(), apart.ravel()).reshape(len(rows), -1)
+
+
 def share_priors(priors: np.ndarray, probabilities: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """New probabilities for the members, which merge to `priors` and keep their proportions."""
     rates = np.minimum(-_log_biases(probabilities), _RATE_OF_A_FAIR_COIN)
@@ -57,6 +64,13 @@ def share_priors(priors: np.ndarray, probabilities: np.ndarray, groups: np.ndarr
     shared = np.where(np.bincount(groups)[groups] == 1, priors[groups], shared + 0.0)
     unchanged = merge_priors(probabilities, groups) == priors
     return np.where(unchanged[groups], probabilities, shared)
+
+
+def rows_of_columns(matrix: scipy.sparse.spmatrix) -> list[list[int]]:
+    """The rows of each column: ascending, unless a CSC matrix stores them in another order."""
+    by_column = matrix.tocsc()
+    rows = by_column.indices.tolist()
+    return [rows[start:end] for start, end in pairwise(by_column.indptr.tolist())]
 
 
 class Mechanisms(NamedTuple):

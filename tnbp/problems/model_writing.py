@@ -5,7 +5,7 @@ import scipy.sparse
 import stim
 
 
-def _declarations(detectors: int, observables: int) -> list[str]:
+def declarations(detectors: int, observables: int) -> list[str]:
     """Lines that fix a model's size, whatever its errors touch."""
     sizes = (("detector D", detectors), ("logical_observable L", observables))
     return [f"{declaration}{size - 1}" for declaration, size in sizes if size]
@@ -41,7 +41,7 @@ def write_model(
         place = ", ".join(map(repr, coordinates[detector, : lengths[detector]].tolist()))
         lines.append(f"detector({place}) D{detector}")
     last_is_declared = detectors > 0 and lengths[-1] > 0
-    lines += _declarations(0 if last_is_declared else detectors, logicals)
+    lines += declarations(0 if last_is_declared else detectors, logicals)
     return stim.DetectorErrorModel("\n".join(lines))
 
 
@@ -57,4 +57,4 @@ def with_probabilities(
             rest = text[text.index(")", opening) :]
             lines[position] = f"{text[:opening]}({next(remaining)!r}{rest}"
     lost_observables = dem.num_observables if flat.num_observables < dem.num_observables else 0
-    return stim.DetectorErrorModel("\n".join(lines + _declarations(0, lost_observables)))
+    return stim.DetectorErrorModel("\n".join(lines + declarations(0, lost_observables)))

@@ -10,7 +10,13 @@ import stim
 from tnbp.problems.circuit_model import model_of_circuit
 from tnbp.problems.error_lines import tag_of_line
 from tnbp.problems.limits import MAX_TARGETS, check_size
-from tnbp.problems.mechanisms import Mechanisms, merge_priors, read_mechanisms, share_priors
+from tnbp.problems.mechanisms import (
+    Mechanisms,
+    merge_priors,
+    read_mechanisms,
+    rows_of_columns,
+    share_priors,
+)
 from tnbp.problems.model_writing import with_probabilities
 from tnbp.support.stim_text import exact_circuit_text
 
@@ -110,15 +116,12 @@ class Origin:
         if self._has(priors):
             return dem
         found = read_mechanisms(dem)
-        prior_of = dict(zip(_columns(flips), priors.tolist(), strict=True))
-        columns = _columns(scipy.sparse.vstack([found.check_matrix, found.observables]))
+        prior_of = dict(zip(map(tuple, rows_of_columns(flips)), priors.tolist(), strict=True))
+        stacked = scipy.sparse.vstack([found.check_matrix, found.observables])
+        columns = map(tuple, rows_of_columns(stacked))
         matched = [prior_of.get(*pair) for pair in zip(columns, found.priors, strict=True)]
         return Origin.of(dem, found).model_at(np.array(matched))
 
     def _has(self, priors: np.ndarray) -> bool:
         own = merge_priors(self.probability_of_error, self.mechanism_of_error)
         return np.array_equal(own, priors)
-
-
-def _columns(matrix: scipy.sparse.spmatrix) -> list[tuple[int, ...]]:
-    return [tuple(rows) for rows in matrix.T.tolil().rows]

@@ -10,7 +10,6 @@ import scipy.sparse
 import stim
 
 from tnbp.codes.binary import as_binary_matrix
-from tnbp.engine.parity.columns import mechanism_weights as mechanism_weights
 from tnbp.problems.circuit_model import model_of_circuit
 from tnbp.problems.error_lines import widest_part
 from tnbp.problems.mechanisms import merge_priors, read_mechanisms

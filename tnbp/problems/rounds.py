@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from tnbp.problems.mechanisms import rows_of_columns
+
 _SAMPLED_MECHANISMS = 2000
 _LONGEST_PERIOD = 8  # in spans of a mechanism: a schedule may take several rounds to repeat
 _SMALLEST_CORRELATION = 0.5  # of a time coordinate with the detectors' numbers
@@ -24,10 +26,6 @@ def _numbered(keys: list[object]) -> np.ndarray:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
-def _columns(matrix: scipy.sparse.csr_matrix) -> list[list[int]]:
-    return list(matrix.T.tolil().rows)
-
-
 def round_period(check_matrix: scipy.sparse.csr_matrix) -> int | None:
     """The number of detectors after which the mechanisms repeat, or None if they do not.
 
@@ -36,7 +34,7 @@ def round_period(check_matrix: scipy.sparse.csr_matrix) -> int | None:
     round into the next, so a round has over half as many detectors as a long mechanism spans.
     """
     detectors = check_matrix.shape[0]
-    columns = [rows for rows in _columns(check_matrix) if rows]
+    columns = [rows for rows in rows_of_columns(check_matrix) if rows]
     if not columns:
         return None
     firsts, lasts = (np.array([rows[end] for rows in columns]) for end in (0, -1))
@@ -111,7 +109,9 @@ def time_shifts(
     place_of, time_of = places.tolist(), times.tolist()
     keys: list[object] = []
     starts = []
-    for rows, flipped in zip(_columns(check_matrix), _columns(observables), strict=True):
+    for rows, flipped in zip(
+        rows_of_columns(check_matrix), rows_of_columns(observables), strict=True
+    ):
         start = min((time_of[row] for row in rows), default=0)
         shape = frozenset((place_of[row], round(time_of[row] - start, 6)) for row in rows)
         keys.append((shape, tuple(flipped)))

@@ -19,14 +19,12 @@ class OneBasis(NamedTuple):
         observables: (observables, merged mechanisms) CSR matrix.
         priors: the probability of each merged mechanism.
         detectors: the indices of the kept detectors, in ascending order.
-        merged_into: the new index of each old mechanism, or -1 if it now flips nothing.
     """
 
     check_matrix: scipy.sparse.csr_matrix
     observables: scipy.sparse.csr_matrix
     priors: np.ndarray
     detectors: np.ndarray
-    merged_into: np.ndarray
 
 
 def keep_one_basis(
@@ -50,12 +48,8 @@ def keep_one_basis(
     visible = np.flatnonzero(stacked.getnnz(axis=0))
     groups, firsts = group_equal_columns(stacked[:, visible])
     merged = stacked[:, visible[firsts]].tocsr()
-    merged_into = np.full(len(priors), -1)
-    merged_into[visible] = groups
     kept = len(detectors)
-    return OneBasis(
-        merged[:kept], merged[kept:], merge_priors(priors[visible], groups), detectors, merged_into
-    )
+    return OneBasis(merged[:kept], merged[kept:], merge_priors(priors[visible], groups), detectors)
 
 
 def group_equal_columns(matrix: scipy.sparse.spmatrix) -> tuple[np.ndarray, np.ndarray]:

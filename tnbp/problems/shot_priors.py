@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.problems.mechanisms import merge_priors
+from tnbp.problems.mechanisms import merge_prior_rows
 from tnbp.problems.origin import Origin
 from tnbp.support.checks import as_probabilities, check_integer
 from tnbp.support.errors import InputError, TooCostlyError
@@ -97,8 +97,6 @@ def shot_priors(
             for setting in settings:
                 part = slice(None) if setting.is_constant else slice(start, start + step)
                 block[:, np.searchsorted(members, setting.errors)] = setting.values[part]
-            apart = groups + len(touched) * np.arange(len(block))[:, np.newaxis]
-            merged = merge_priors(block.ravel(), apart.ravel())
-            result[start : start + step, touched] = merged.reshape(len(block), -1)
+            result[start : start + step, touched] = merge_prior_rows(block, groups)
             advance(len(block))
     return result[0] if shots is None else result

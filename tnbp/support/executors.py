@@ -25,11 +25,9 @@ from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import stim
 
 from tnbp.support.errors import InputError
 from tnbp.support.extras import require
-from tnbp.support.stim_text import exact_circuit_text
 
 _Batch = TypeVar("_Batch")
 _Result = TypeVar("_Result")
@@ -77,6 +75,11 @@ class PerWorker(Generic[_Value]):
 
 
 def _pickled(value: Any) -> bytes:
+    # The engine imports this module, and has no other need of stim.
+    import stim
+
+    from tnbp.support.stim_text import exact_circuit_text
+
     stream = io.BytesIO()
     pickler = pickle.Pickler(stream)
     pickler.dispatch_table = {

@@ -5,7 +5,7 @@ far, which takes each accepted column to a unit vector. Reducing a column is the
 columns of T, so a caller may offer columns in any order and stop when it likes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import int64
@@ -223,3 +223,8 @@ def transform_columns(
         reduce_column(basis, starts, rows, first + place)
         for word in range(packed.shape[1]):
             packed[place, word] = basis.words[REDUCED, word]
+
+
+def index_arrays(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A CSR or CSC matrix for kernels, unsigned to spare the checks for negative indices."""
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)

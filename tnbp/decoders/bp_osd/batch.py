@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.bp_osd.options import index_arrays
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.beliefs import bp_kernel
 from tnbp.engine.parity.columns import Presumption
@@ -15,6 +14,7 @@ from tnbp.problems.problem import DecodingProblem
 from tnbp.support.compiled.jit import kernel
 from tnbp.support.compiled.simd import lowest_one
 from tnbp.support.errors import TooCostlyError
+from tnbp.support.gf2_kernel import index_arrays
 from tnbp.support.threads import map_over_ranges, new_stop_flag
 
 MAX_LLR_BYTES = 2**32

@@ -16,6 +16,7 @@ from tnbp.decoders.bp_osd.options import (
     osd_settings,
 )
 from tnbp.engine.parity.beliefs import bp_kernel, osd_kernel
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice
 
@@ -139,4 +140,4 @@ def _drop_cycles(
 
 
 def _unpack_words(words: np.ndarray, count: int) -> np.ndarray:
-    return np.unpackbits(words.view(np.uint8), axis=1, count=count, bitorder="little").view(np.int8)
+    return unpack_rows(words.view(np.uint8), count).view(np.int8)

@@ -11,7 +11,7 @@ from tnbp.problems.problem import DecodingProblem
 from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError, TooCostlyError
-from tnbp.support.gf2_kernel import check_basis_size
+from tnbp.support.gf2_kernel import check_basis_size, index_arrays
 
 Method = Literal["min-sum", "sum-product"]
 Search = Literal["zero", "exhaustive", "sweep"]
@@ -92,8 +92,3 @@ def candidate_costs(presumption: Presumption, cost: str) -> np.ndarray:
 def count_candidates(search: int, order: int) -> int:
     """The candidates that a search builds from `order` suspects."""
     return 2**order if search == osd_kernel.EXHAUSTIVE else order * (order - 1) // 2
-
-
-def index_arrays(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A CSR or CSC matrix for kernels, unsigned to spare the checks for negative indices."""
-    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)

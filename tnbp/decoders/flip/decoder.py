@@ -12,6 +12,7 @@ from tnbp.decoders.flip.generators import find_generators
 from tnbp.decoders.flip.kernel import flip_shots, tabulate_sets
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.columns import Presumption, mechanism_weights
+from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError
@@ -87,7 +88,7 @@ class SmallSetFlipDecoder(Decoder):
         self, packed: np.ndarray, stop: np.ndarray, start: int, end: int
     ) -> tuple[sp.csr_matrix, np.ndarray]:
         detectors = self.problem.num_detectors
-        changes = np.unpackbits(packed[start:end], axis=1, count=detectors, bitorder="little")
+        changes = unpack_rows(packed[start:end], detectors)
         changes ^= self._presumption.parities(self.problem.check_matrix)
         data, leftovers = [], [np.zeros((end - start, self._checks.shape[0]), np.uint8)]
         for change in np.hsplit(changes, self._layers):

@@ -13,7 +13,7 @@ from tnbp.decoders.window.layout import check_sizes, find_rounds, lay_out
 from tnbp.decoders.window.slide import Slide
 from tnbp.decoders.window.stream import Schedule, WindowStream
 from tnbp.engine.parity.columns import mechanism_weights
-from tnbp.problems.mechanisms import merge_priors
+from tnbp.problems.mechanisms import merge_prior_rows
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.progress import progress
 
@@ -162,7 +162,5 @@ def _window_priors(
     if priors is None or not priors.size or not len(columns):
         return None
     rows = priors[:1] if priors.strides[0] == 0 else priors
-    width = columns.max() + 1
-    groups = columns + width * np.arange(len(rows))[:, np.newaxis]
-    merged = merge_priors(rows[:, mechanisms].ravel(), groups.ravel()).reshape(-1, width)
-    return np.broadcast_to(merged, (len(priors), width))
+    merged = merge_prior_rows(rows[:, mechanisms], columns)
+    return np.broadcast_to(merged, (len(priors), merged.shape[1]))

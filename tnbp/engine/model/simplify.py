@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -58,11 +57,6 @@ class Simplified:
             if variable in self.states:
                 states[place] = self.states[variable][states[place]]
         return states
-
-    def original(self, variable: Variable, chosen: Any) -> Any:
-        """A variable's state, given the chosen state or states of each free variable."""
-        state = chosen[self.index[variable]] if variable in self.index else 0
-        return self.states[variable][state] if variable in self.states else state
 
     def layout(self, variables: Sequence[Variable]) -> Layout:
         """The numbers of those of `variables` that are free."""

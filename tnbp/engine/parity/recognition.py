@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from tnbp.engine.model.factors import Factor, ParityFactor, Variable, parity_table
 from tnbp.engine.model.semirings import LOG, Array, Semiring
+from tnbp.engine.parity.errors import error_matrix
 from tnbp.support.errors import InputError
 
 FREE = -1
@@ -179,9 +180,6 @@ def sparse_rows(
     rows: Sequence[Collection[Any]], columns: int, number: Callable[[Any], int] = int
 ) -> scipy.sparse.csr_matrix:
     """The matrix whose rows have ones in the columns that `number` gives for their members."""
-    starts = np.cumsum([0, *map(len, rows)])
-    indices = np.fromiter(map(number, chain(*rows)), np.int64, starts[-1])
-    ones = np.ones(len(indices), np.uint8)
-    matrix = scipy.sparse.csr_matrix((ones, indices, starts), (len(rows), columns))
-    matrix.sort_indices()
-    return matrix
+    counts = np.fromiter(map(len, rows), np.int64, len(rows))
+    indices = np.fromiter(map(number, chain(*rows)), np.int64, counts.sum())
+    return error_matrix(indices, counts, columns)

@@ -44,15 +44,18 @@ def _interval(bounds: list[float], digits: int = 2) -> str:
     return _interval(bounds, digits + 1) if low == high and digits < 5 else f"{low}..{high}"
 
 
+def _digits(value: float | None, bounds: list[float]) -> int:
+    """As many as a rate's interval warrants."""
+    low, high = bounds
+    return 3 if value and high - low < 0.1 * value else 2
+
+
 def _rate(figures: Figures, rate: str = "rate", interval: str = "interval") -> str:
-    """A rate with the digits that its interval warrants."""
-    value, (low, high) = figures.get(rate), figures[interval]
-    return _scientific(value, 3 if value and high - low < 0.1 * value else 2)
+    return _scientific(figures.get(rate), _digits(figures.get(rate), figures[interval]))
 
 
 def _rate_interval(figures: Figures, rate: str = "rate", interval: str = "interval") -> str:
-    value, (low, high) = figures.get(rate), figures[interval]
-    return _interval([low, high], 3 if value and high - low < 0.1 * value else 2)
+    return _interval(figures[interval], _digits(figures.get(rate), figures[interval]))
 
 
 def _share(share: float | None) -> str:

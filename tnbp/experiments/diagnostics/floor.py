@@ -10,8 +10,9 @@ import numpy as np
 from tnbp.codes.tanner_absorbing import AbsorbingSet
 from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.decoders.bp_osd.options import Method
+from tnbp.engine.parity.columns import mechanism_weights
 from tnbp.engine.parity.errors import error_matrix
-from tnbp.problems.problem import DecodingProblem, mechanism_weights
+from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tnbp.decoders.base import Decoder
+from tnbp.decoders.base import Decoder, pack_rows
 from tnbp.experiments.rare.faults import Faults
 
 _REMEMBERED_BYTES = 2**25
@@ -96,7 +96,7 @@ class Judge:
         if new:
             result = self._decoder.decode_batch(syndromes[list(new.values())], bit_packed=True)
             fresh = np.empty(len(new), self._answer)
-            fresh["flips"] = np.packbits(result.observables, axis=1, bitorder="little")
+            fresh["flips"] = pack_rows(result.observables)
             fresh["weight"] = -np.inf if result.weights is None else result.weights
             fresh["weight"][~result.feasible] = np.inf
             known.update(zip(new, fresh.view(f"V{fresh.itemsize}").tolist(), strict=True))

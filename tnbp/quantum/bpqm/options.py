@@ -12,7 +12,6 @@ from tnbp.quantum.bpqm.graph_finding import (
     exact_graph,
     find_message_graph,
     follows_from_code,
-    no_graph_error,
 )
 from tnbp.quantum.bpqm.message_graph import MessageGraph
 from tnbp.quantum.bpqm.register_circuit import require_few_nodes
@@ -108,9 +107,8 @@ def block_graphs(
         raise InputError(f"graphs must map some of the decoded bits, {list(bits)}, to their graphs")
     found, nodes = {}, 0
     for bit in bits:
-        tree = bit_graph(code, bit, None if bit in given else depth, cloner, given.get(bit))
-        if tree is None and (required or given):
-            raise no_graph_error(bit)
+        own_depth, needed = None if bit in given else depth, required or bool(given)
+        tree = bit_graph(code, bit, own_depth, cloner, given.get(bit), required=needed)
         if tree is None:
             return None
         found[bit], nodes = tree, nodes + len(tree.leaves)

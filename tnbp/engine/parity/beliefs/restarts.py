@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.beliefs import bp_kernel, osd_kernel
+from tnbp.support.gf2_kernel import index_arrays
 
 _BP = bp_kernel.BpSettings(
     sum_product=True,
@@ -22,9 +23,9 @@ class Restarts:
     """Finds light errors where no order of the columns keeps few rows open, as on expanders."""
 
     def __init__(self, checks: scipy.sparse.csr_matrix) -> None:
-        self._shape, by_column = checks.shape, checks.tocsc()
+        self._shape = checks.shape
         self._graph = bp_kernel.tanner_graph(checks)
-        columns = by_column.indptr.astype(np.uint32), by_column.indices.astype(np.uint32)
+        columns = index_arrays(checks.tocsc())
         self._osd = osd_kernel.OsdSettings(osd_kernel.SWEEP, _OSD_ORDER, checks.shape[0], *columns)
 
     def lightest(

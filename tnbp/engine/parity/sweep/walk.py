@@ -101,7 +101,7 @@ class Walk:
         relative: bool = False,
     ) -> None:
         self.semiring, self.values, self.bits = semiring, values, bits.tolist()
-        self.width, self.relative = schedule.width, relative
+        self.relative = relative
         self._moves = list_moves(schedule)
         self._buffer = np.empty(1 << schedule.width, values.dtype)
         self._zero = semiring.full(1, semiring.zero)
