@@ -1,4 +1,8 @@
+import operator
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -7,6 +11,7 @@ from oracles.networks import joint_table, random_network
 
 import tnbp
 from tnbp import Factor, Network, ParityFactor
+from tnbp.engine.execution import slices
 from tnbp.engine.network import simplify_network
 
 
@@ -103,3 +108,12 @@ def test_the_factor_graph_and_its_picture(tmp_path):
     assert graph.nodes["variable", 1] == {"bipartite": 0, "size": 2, "observed": 1}
     network.draw(tmp_path / "graph.svg")
     assert "observed variable" in (tmp_path / "graph.svg").read_text()
+
+
+def test_the_progress_of_slices_on_an_executor_reaches_its_total(monkeypatch):
+    steps = []
+    monkeypatch.setattr(slices, "progress", lambda *_: nullcontext(steps.append))
+    monkeypatch.setattr(slices, "_fold_group", lambda *arguments: len(arguments[-1]))
+    plan = SimpleNamespace(sliced=(0,), slices=1000)
+    with ThreadPoolExecutor(2) as pool:
+        assert slices.fold_slices(plan, [], None, operator.add, pool) == sum(steps) == 1000

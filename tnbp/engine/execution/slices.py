@@ -61,7 +61,8 @@ def fold_slices(
             return _fold_group(plan, inputs, task, combine, range(plan.slices), advance)
         work = partial(_fold_group, plan, inputs, task, combine)
         with closing(run_batches(work, groups, executor)) as finished:
-            _, total = next(finished)
+            numbers, total = next(finished)
+            advance(len(numbers))
             for numbers, result in finished:
                 advance(len(numbers))
                 total = combine(total, result)
