@@ -102,7 +102,10 @@ def test_equals_the_plain_contraction_of_the_network():
     problem, syndromes = sampled(stim_surface(3, 0.03), 12)
     result = tnbp.MapDecoder(problem).decode_batch(syndromes)
     no_error = np.log1p(-problem.priors).sum()
-    plain = [no_error - tnbp.most_probable(problem.network(s)).log_value for s in syndromes]
+    plain = [
+        no_error - tnbp.most_probable(problem.network(s), strategy="plain").log_value
+        for s in syndromes
+    ]
     np.testing.assert_allclose(result.weights, plain, atol=1e-7)
 
 

@@ -102,7 +102,9 @@ def test_class_probabilities_equal_the_plain_contraction():
     syndromes = circuit.compile_detector_sampler(seed=0).sample(3)
     result = MlDecoder(problem, class_probabilities=True).decode_batch(syndromes)
     for syndrome, logs in zip(syndromes, result.class_log_probabilities, strict=True):
-        joint = problem.network(syndrome, observables=True).contract(output=["L0"])
+        joint = problem.network(syndrome, observables=True).contract(
+            output=["L0"], strategy="plain"
+        )
         np.testing.assert_allclose(np.exp(logs), joint / joint.sum(), rtol=1e-9)
 
 
