@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tnbp.decoders.flip.decoder import SmallSetFlipDecoder as SmallSetFlipDecoder
     from tnbp.decoders.map_decoder import MapDecoder as MapDecoder
     from tnbp.decoders.matching import MatchingDecoder as MatchingDecoder
-    from tnbp.decoders.ml_decoder import MlDecoder as MlDecoder
+    from tnbp.decoders.ml.decoder import MlDecoder as MlDecoder
     from tnbp.decoders.relay.decoder import RelayBpDecoder as RelayBpDecoder
     from tnbp.decoders.result import DecodingResult as DecodingResult
     from tnbp.decoders.sinter_adapter import sinter_decoders as sinter_decoders
@@ -80,7 +80,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
         "tnbp.decoders.map_decoder": ["MapDecoder"],
         "tnbp.decoders.matching": ["MatchingDecoder"],
-        "tnbp.decoders.ml_decoder": ["MlDecoder"],
+        "tnbp.decoders.ml.decoder": ["MlDecoder"],
         "tnbp.decoders.relay.decoder": ["RelayBpDecoder"],
         "tnbp.decoders.result": ["DecodingResult"],
         "tnbp.decoders.sinter_adapter": ["sinter_decoders"],

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import tnbp
 from benchmarks.workloads import plant_errors, stim_surface
-from tnbp.engine.parity.minimum import sweeper, worker
+from tnbp.engine.parity.minimum import worker
+from tnbp.engine.parity.minimum.regions import sweeper
 
 
 def sampled(circuit, shots):

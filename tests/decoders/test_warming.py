@@ -5,7 +5,11 @@ from pathlib import Path
 PROGRAM = """
 import tnbp
 from tnbp.decoders.warming import warm
-from tnbp.engine.parity.minimum import balance, network, order, regions, sweep
+from tnbp.engine.parity.minimum.regions import reparametrise as balance
+from tnbp.engine.parity.minimum.regions import subproblem as network
+from tnbp.engine.parity.minimum.regions import column_order as order
+from tnbp.engine.parity.minimum.regions import growth as regions
+from tnbp.engine.parity.minimum.regions import sweep
 
 kernels = [balance.walk, network.build, order.order_columns, sweep.sweep, regions.survey]
 kernels += [regions.open_region, regions.grow, regions.claim, regions.glue]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tnbp
 from tnbp import Factor, Network, ParityFactor, codes, noise
-from tnbp.decoders.ml_compressed import plan_cosets, weigh_classes
+from tnbp.decoders.ml.compressed import plan_cosets, weigh_classes
 from tnbp.engine.compressed.cycles import bits_of, column_numbers, short_cycles
 from tnbp.engine.compressed.query import Compression
 from tnbp.engine.planning.limits import DEFAULT_LIMITS

@@ -5,7 +5,7 @@ import numpy as np
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.columns import mechanism_weights
-from tnbp.engine.parity.minimum.strategy import DEFAULT_BUDGET, MinimumStrategy
+from tnbp.engine.parity.minimum.solver import DEFAULT_BUDGET, MinimumSolver
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer, check_number
 
@@ -44,7 +44,7 @@ class MapDecoder(Decoder):
     ) -> None:
         super().__init__(problem, threads=threads)
         self._budget = check_integer(budget, "budget", maximum=10**18)
-        self._strategy = MinimumStrategy(
+        self._strategy = MinimumSolver(
             problem.check_matrix,
             mechanism_weights(problem.priors),
             outputs=problem.observables,

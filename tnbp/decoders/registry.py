@@ -35,7 +35,7 @@ class _Entry(NamedTuple):
 
 _DECODERS = {
     "map": _Entry("map_decoder", "MapDecoder"),
-    "ml": _Entry("ml_decoder", "named_ml"),
+    "ml": _Entry("ml.decoder", "named_ml"),
     "bposd": _Entry("bp_osd.decoder", "BpOsdDecoder"),
     "bposd0": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),
     "bp": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": None}),

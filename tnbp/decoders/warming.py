@@ -49,7 +49,7 @@ def _running(names: Sequence[str]) -> Iterator[None]:
 def warm(names: Sequence[str]) -> None:
     """Cache the kernels of the named decoders, but for those that the first one starts with."""
     from tnbp.decoders.registry import DecoderSpec
-    from tnbp.engine.parity.minimum.ahead import compile_sweeps
+    from tnbp.engine.parity.minimum.precompile import compile_sweeps
     from tnbp.problems.memory_circuit import stim_circuit
     from tnbp.problems.problem import DecodingProblem
 

@@ -137,7 +137,9 @@ class Network:
             InputError: If a table is not in the semiring, or the strategy does not apply.
             TooCostlyError: If no exact answer can be had within the limits.
         """
-        from tnbp.engine.strategies import choose_strategy  # numba loads only when it is needed
+        from tnbp.engine.strategies.auto import (
+            choose_strategy,  # numba loads only when it is needed
+        )
 
         query = pose(self, Task.CONTRACT, as_semiring(semiring), output, evidence, limits, executor)
         return choose_strategy(query, strategy, max_bond).answer()

@@ -11,7 +11,7 @@ from tnbp.engine.model.semirings import LOG, MAX_PLUS, MAX_PLUS_COUNT, REAL, Sem
 from tnbp.engine.network import Network, check_network, pose
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits, format_bytes
 from tnbp.engine.planning.query import Task
-from tnbp.engine.strategies import choose_strategy
+from tnbp.engine.strategies.auto import choose_strategy
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 

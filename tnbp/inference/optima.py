@@ -9,9 +9,9 @@ import numpy as np
 
 from tnbp.engine.model.semirings import MAX_PLUS, MAX_PLUS_COUNT, Array, counted
 from tnbp.engine.network import Network, pose
-from tnbp.engine.plain import Plain
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.engine.planning.query import Task
+from tnbp.engine.strategies.plain import Plain
 
 _WHOLE = np.dtype([("value", np.float64), ("count", object)])
 _LARGEST_EXACT_FLOAT = 2**53

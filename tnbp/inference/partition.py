@@ -12,7 +12,7 @@ from tnbp.engine.model.semirings import LOG, Array
 from tnbp.engine.network import Network, pose
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.engine.planning.query import Task, require_weight
-from tnbp.engine.strategies import choose_strategy
+from tnbp.engine.strategies.auto import choose_strategy
 from tnbp.inference.evidence import naming_the_impossible
 
 

@@ -11,11 +11,11 @@ import scipy.sparse
 from tnbp.engine.model.semirings import LOG
 from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.engine.parity.shots import distinct_rows
-from tnbp.engine.parity.sweep.block import LANES
-from tnbp.engine.parity.sweep.exact import block_odds, sweep_shots
-from tnbp.engine.parity.sweep.gradient import GradientSweep
-from tnbp.engine.parity.sweep.pruned import PrunedSweep
-from tnbp.engine.parity.sweep.schedule import MAX_WIDTH, schedule_sweep
+from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
+from tnbp.engine.parity.sweep.dense.block import LANES
+from tnbp.engine.parity.sweep.dense.gradient import GradientSweep
+from tnbp.engine.parity.sweep.dense.lanes import block_odds, sweep_shots
+from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, schedule_sweep
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from benchmarks.rare_exact import Tabulated, exact_rate, repetition
 from tnbp import DecodingProblem
-from tnbp.experiments.rare import pooling
-from tnbp.experiments.rare.bridge import Overlap
-from tnbp.experiments.rare.cores import Cores, pruned, scout
+from tnbp.experiments.rare import interval as pooling
+from tnbp.experiments.rare.failure_cache import Judge, Leash, Meter
 from tnbp.experiments.rare.faults import NONE, Faults, Refresh, as_patterns
-from tnbp.experiments.rare.judge import Judge, Leash, Meter
+from tnbp.experiments.rare.guide import Overlap
+from tnbp.experiments.rare.light_failures import Cores, pruned, scout
 from tnbp.experiments.rare.population import Count
 from tnbp.experiments.rare.trial import Outcome
 

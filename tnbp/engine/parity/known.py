@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.parity.minimum.strategy import MinimumStrategy
-from tnbp.engine.parity.sweep.schedule import Schedule, schedule_sweep
+from tnbp.engine.parity.minimum.solver import MinimumSolver
+from tnbp.engine.parity.sweep.trellis.schedule import Schedule, schedule_sweep
 from tnbp.support.errors import TooCostlyError
 
 
@@ -19,7 +19,7 @@ class KnownMatrix:
 
     def __init__(self, matrix: scipy.sparse.csr_matrix, closing: int) -> None:
         self._matrix, self._closing = matrix, closing
-        self._solver: tuple[MinimumStrategy, tuple[bytes, int]] | None = None
+        self._solver: tuple[MinimumSolver, tuple[bytes, int]] | None = None
         self.tree_flops: int | None = None
 
     @cached_property
@@ -35,11 +35,11 @@ class KnownMatrix:
             raise TooCostlyError(found)
         return found
 
-    def solver(self, weights: np.ndarray, threads: int) -> MinimumStrategy:
+    def solver(self, weights: np.ndarray, threads: int) -> MinimumSolver:
         """A solver that closes every row. It is kept while the weights stay the same."""
         key, known = (weights.tobytes(), threads), self._solver
         if known is None or known[1] != key:
-            self._solver = known = MinimumStrategy(self._matrix, weights, threads=threads), key
+            self._solver = known = MinimumSolver(self._matrix, weights, threads=threads), key
         return known[0]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import scipy.sparse
 
-from tnbp.decoders.ml_decoder import MlDecoder
+from tnbp.decoders.ml.decoder import MlDecoder
 from tnbp.engine.planning.row_order import candidate_orders, open_counts
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import TooCostlyError

@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from tnbp.experiments.rare.bridge import release, shared_failures
-from tnbp.experiments.rare.cores import Core, Cores, pruned, scout
+from tnbp.experiments.rare.failure_cache import Judge
 from tnbp.experiments.rare.faults import Faults
-from tnbp.experiments.rare.judge import Judge
-from tnbp.experiments.rare.pooling import FEWEST_POPULATIONS
+from tnbp.experiments.rare.guide import release, shared_failures
+from tnbp.experiments.rare.interval import FEWEST_POPULATIONS
+from tnbp.experiments.rare.light_failures import Core, Cores, pruned, scout
 from tnbp.experiments.rare.population import (
     MOVES,
     Count,

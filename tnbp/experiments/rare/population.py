@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from tnbp.experiments.rare.failure_cache import Judge
 from tnbp.experiments.rare.faults import Refresh, stack, trimmed
-from tnbp.experiments.rare.judge import Judge
 
 # Thinning sheds the faults that a failure can spare, which is the slowest change. A slab renews
 # the faults far from the failure in one go. A hop shifts the failing chain itself.

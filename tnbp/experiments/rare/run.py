@@ -16,10 +16,10 @@ from tnbp.decoders.base import Decoder
 from tnbp.decoders.foreign import describe
 from tnbp.decoders.registry import DecoderLike, Decoders, DecoderSpec, parse_decoders
 from tnbp.experiments.models import Model, problem_of
+from tnbp.experiments.rare.failure_cache import Leash, Meter, StoppedError
 from tnbp.experiments.rare.faults import Faults
-from tnbp.experiments.rare.judge import Leash, Meter, StoppedError
+from tnbp.experiments.rare.interval import FEWEST_POPULATIONS
 from tnbp.experiments.rare.pilot import GUIDED_FAULTS, Method, Pilot
-from tnbp.experiments.rare.pooling import FEWEST_POPULATIONS
 from tnbp.experiments.rare.result import FailureRate, FailureRates, LightFailure
 from tnbp.experiments.rare.summary import Tally
 from tnbp.experiments.rare.trial import Annealing, Direct, Subject, is_exact, run_trial

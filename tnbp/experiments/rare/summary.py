@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tnbp.experiments.rare import pooling
-from tnbp.experiments.rare.cores import Core
+from tnbp.experiments.rare import interval as pooling
+from tnbp.experiments.rare.failure_cache import Meter
 from tnbp.experiments.rare.faults import as_patterns
-from tnbp.experiments.rare.judge import Meter
+from tnbp.experiments.rare.light_failures import Core
 from tnbp.experiments.rare.pilot import Pilot
 from tnbp.experiments.rare.population import Count
 from tnbp.experiments.rare.result import FailureRate, LightFailure, ScaledRate

@@ -8,11 +8,11 @@ import numpy as np
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.map_decoder import MapDecoder
-from tnbp.decoders.ml_decoder import MlDecoder
-from tnbp.experiments.rare.bridge import Overlap, release, shared_failures
-from tnbp.experiments.rare.cores import Core, Cores, pruned
+from tnbp.decoders.ml.decoder import MlDecoder
+from tnbp.experiments.rare.failure_cache import Judge, Leash, Meter, StoppedError
 from tnbp.experiments.rare.faults import Faults
-from tnbp.experiments.rare.judge import Judge, Leash, Meter, StoppedError
+from tnbp.experiments.rare.guide import Overlap, release, shared_failures
+from tnbp.experiments.rare.light_failures import Core, Cores, pruned
 from tnbp.experiments.rare.population import MOVES, Count, Population, sample_failures
 from tnbp.support.executors import PerWorker
 

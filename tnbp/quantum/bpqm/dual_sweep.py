@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from tnbp.engine.parity.sweep.batch import DenseSweep
+from tnbp.engine.parity.sweep.dense.classes import DenseSweep
 from tnbp.quantum.nodes.pure_nodes import error_of, weights_of
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError

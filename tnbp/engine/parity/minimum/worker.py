@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.batch import FINISH, START, advance, new_batch
-from tnbp.engine.parity.minimum.closing import Closer
-from tnbp.engine.parity.minimum.gaps import find_gap
+from tnbp.engine.parity.minimum.gaps.gaps import find_gap
+from tnbp.engine.parity.minimum.lp.shot_loop import FINISH, START, advance, new_batch
 from tnbp.engine.parity.minimum.memory import OutOfRoomError
-from tnbp.engine.parity.minimum.model import load_weights, new_model
-from tnbp.engine.parity.minimum.search import Search
-from tnbp.engine.parity.minimum.shot import Job, OpenShot, Structure
+from tnbp.engine.parity.minimum.problem.model import load_weights, new_model
+from tnbp.engine.parity.minimum.search.deepening import Closer
+from tnbp.engine.parity.minimum.search.open_shot import Job, OpenShot, Structure
+from tnbp.engine.parity.minimum.search.schedule import Search
 from tnbp.support.compiled.pinned import pin
 
 SMALLEST_ROOM = 1 << 10

@@ -11,7 +11,7 @@ from tnbp.engine.parity.sweep.beam.items import Items
 from tnbp.engine.parity.sweep.beam.moves import Shot, Step
 from tnbp.engine.parity.sweep.beam.route import Edges
 from tnbp.engine.parity.sweep.beam.states import Selection
-from tnbp.engine.parity.sweep.dense import log_add
+from tnbp.engine.parity.sweep.dense.steps import log_add
 from tnbp.support.compiled.jit import kernel_step
 
 # How masses are held: as odds to be summed, as logarithms to be summed, or to be maximised.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.parity.sweep.spans import Spans, apply_sums
+from tnbp.engine.parity.sweep.trellis.spans import Spans, apply_sums
 from tnbp.engine.planning.row_order import anneal_order, candidate_orders, column_order, open_counts
 
 WORD_BITS = 32

@@ -1,0 +1,1 @@
+"""Maximum-likelihood decoding: the most probable logical class."""

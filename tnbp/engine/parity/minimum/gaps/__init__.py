@@ -1,0 +1,1 @@
+"""By how much the best error of another logical class is heavier."""

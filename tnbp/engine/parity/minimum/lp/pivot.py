@@ -1,0 +1,252 @@
+"""One step of the dual simplex method.
+
+Invariant: a part's charge is the sum of the duals of its cuts, each with its sign there. It holds
+however inexact the basis inverse is, so the duals give a valid bound in any state.
+"""
+
+import numpy as np
+
+from tnbp.engine.parity.minimum.lp import basis, cuts, rows
+from tnbp.engine.parity.minimum.lp import cross_sector as pairs
+from tnbp.engine.parity.minimum.lp import presolve as freezing
+from tnbp.engine.parity.minimum.lp import price_bounds as ceilings
+from tnbp.engine.parity.minimum.lp.basis import CUTS, MECHANISMS
+from tnbp.engine.parity.minimum.lp.state import BOUND, Relaxation
+from tnbp.engine.parity.minimum.memory import NONE
+from tnbp.support.compiled.jit import kernel_step
+from tnbp.support.compiled.simd import prefetch
+
+PIVOTED, SOLVED, PAUSED, INFEASIBLE, STUCK = range(5)  # STUCK: rounding allows no further pivot
+
+_ROUNDING = 1e-13
+_CLEARLY_NEGATIVE = -1e-11
+_SMALLEST_PIVOT = 1e-7
+_FAR = 1e200
+
+
+@kernel_step(inline=False)
+def aim_at_cut(lp: Relaxation) -> None:
+    """Set the ray of cuts to the fall of each dual as that of the cut just found rises by one."""
+    parts, is_across = lp.model.parts, lp.state.is_across
+    if is_across:
+        rows.mark_members(lp, 1)
+    for index in range(lp.state.members):
+        node, sign = parts[lp.members[index]].basics, rows.member_sign(lp, index)
+        while node != NONE:
+            basic = lp.basics[node >> 1]
+            if not (is_across and parts[basic.parts[1 - (node & 1)]].mark):
+                basis.add_line(lp.basis, MECHANISMS, node >> 1, sign)
+            node = basic.next[node & 1]
+    if is_across:
+        rows.mark_members(lp, 0)
+    basis.trim_ray(lp.basis, CUTS, basis.NEGLIGIBLE)
+
+
+@kernel_step(inline=False)
+def _spread(lp: Relaxation, number: int, rate: float) -> None:
+    """Add a cut's coefficients, times the rate of its dual, to the slopes."""
+    prices, entries, links, sloped = lp.model.prices, lp.model.row_parts, lp.links, lp.sloped
+    cut, count = lp.cuts[number], np.uint64(lp.state.sloped)
+    if cut.row == BOUND:
+        price = prices[links[cut.flipped].item]
+        price.slope -= rate
+        sloped[count] = links[cut.flipped].item
+        lp.state.sloped += 1 - price.sloped
+        price.sloped = 1
+        return
+    row = lp.rows[cut.row]
+    for edge in range(np.uint64(row.first), np.uint64(row.last)):
+        part = sloped[count] = entries[edge]
+        price = prices[part]
+        price.slope += rate
+        count += np.uint64(1) - np.uint64(price.sloped)
+        price.sloped = 1
+    node = cut.flipped
+    while node != NONE:
+        prices[links[node].item].slope -= 2.0 * rate
+        node = links[node].next
+    lp.state.sloped = count
+    if cut.paired != NONE:
+        pairs.spread(lp, number, rate)
+    lp.basis.used.work += 2 * (row.last - row.first) + 16
+
+
+@kernel_step(inline=False)
+def _first_slack(lp: Relaxation) -> tuple[float, int]:
+    """How far the duals can go before one of them reaches zero, and its cut."""
+    length, slack = _FAR, NONE
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = int(lp.basis.rays[CUTS, index])
+        rate, dual = lp.basis.lines[CUTS, number].rate, lp.cuts[number].dual
+        if rate > _SMALLEST_PIVOT and dual < length * rate:
+            length, slack = dual / rate, number
+    return length, slack
+
+
+@kernel_step(inline=False)
+def _list_rising(lp: Relaxation, length: float) -> int:
+    """List the parts whose charges rise. A price that falls has such a part."""
+    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
+    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
+    for index in range(lp.state.sloped):
+        part = rising[count] = sloped[index]
+        price = prices[part]
+        rises = price.slope > _ROUNDING
+        if has_ceilings:
+            rises &= price.charge + length * price.slope > tops[part]
+        else:
+            prefetch(lp.model.members, price.first)
+            prefetch(lp.model.members, price.last - 1)
+        count += np.uint64(rises)
+    lp.basis.used.work += 3 * lp.state.sloped
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@kernel_step
+def _can_enter(lp: Relaxation, reduced: float, slope: float) -> bool:
+    """Whether a price that the step would take below zero falls fast enough to pivot on."""
+    if _ROUNDING < slope <= _SMALLEST_PIVOT or reduced < _CLEARLY_NEGATIVE:
+        lp.state.doubtful = 1
+    return slope > _SMALLEST_PIVOT
+
+
+@kernel_step(inline=False)
+def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
+    """The mechanism whose price first reaches zero within this length: where, and at what rate."""
+    prices, members = lp.model.prices, lp.model.members
+    entering, pivot, scanned = NONE, 0.0, 0
+    for index in range(lp.state.tilted):
+        mechanism = int(lp.tilted[index])
+        one, other = prices[lp.model.sides[mechanism, 0]], prices[lp.model.sides[mechanism, 1]]
+        own = lp.corrections[mechanism]
+        reduced = lp.model.weights[mechanism] - own.charge - one.charge - other.charge
+        slope = own.slope + one.slope + other.slope
+        if reduced < length * slope and _can_enter(lp, reduced, slope):
+            length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
+    for index in range(_list_rising(lp, length)):
+        price = prices[lp.rising[index]]
+        charge, own_slope = price.charge, price.slope
+        if lp.state.has_ceilings and charge + length * own_slope <= lp.ceilings[lp.rising[index]]:
+            continue
+        scanned += 6 + price.last - price.first
+        for place in range(np.uint64(price.first), np.uint64(price.last)):
+            member = members[place]
+            partner = prices[member.partner]
+            reduced, slope = member.weight - charge - partner.charge, own_slope + partner.slope
+            if reduced < length * slope:
+                mechanism = int(member.mechanism)
+                if lp.state.tilted and lp.corrections[mechanism].is_tilted:
+                    continue
+                if _can_enter(lp, reduced, slope):
+                    length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
+    lp.basis.used.work += 2 * scanned
+    return length, entering, pivot
+
+
+@kernel_step(inline=False)
+def _move_duals(lp: Relaxation, length: float) -> None:
+    """Move the duals and the charges, and clear the slopes."""
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = lp.basis.rays[CUTS, index]
+        lp.cuts[number].dual -= length * lp.basis.lines[CUTS, number].rate
+    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
+    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
+    for index in range(lp.state.sloped):
+        part = rising[count] = sloped[index]
+        price = prices[part]
+        charge = price.charge + length * price.slope
+        if has_ceilings:
+            count += np.uint64((charge > tops[part]) & (charge > price.charge))
+        price.charge, price.slope, price.sloped = charge, 0.0, 0
+    lp.state.sloped = 0
+    if lp.state.tilted:
+        pairs.move(lp, length)
+    for index in range(np.int64(count)):
+        ceilings.lift(lp, rising[index])
+
+
+@kernel_step(inline=False)
+def _ray_proves_infeasible(lp: Relaxation, cut: int) -> bool:
+    """Farkas's test: the cuts, combined along the ray, ask for more than any error can give."""
+    prices, members = lp.model.prices, lp.model.members
+    excess = 0.0 if cut == NONE else float(lp.cuts[cut].bound)
+    for index in range(lp.basis.ray_sizes[CUTS]):
+        number = lp.basis.rays[CUTS, index]
+        excess -= lp.basis.lines[CUTS, number].rate * lp.cuts[number].bound
+    for index in range(lp.state.sloped):
+        price = prices[lp.sloped[index]]
+        for place in range(price.first, price.last):
+            own = lp.corrections[members[place].mechanism].slope
+            excess -= max(price.slope + prices[members[place].partner].slope + own, 0.0)
+    return excess > 1e-4
+
+
+@kernel_step(inline=False)
+def _aim_at_mechanism(lp: Relaxation, mechanism: int) -> bool:
+    """Set the ray of mechanisms to the fall of each value as this one rises by one.
+
+    False if it is in the basis already, which only rounding can have made it seem not to be.
+    """
+    is_new = True
+    for side in range(2):
+        part = lp.model.sides[mechanism, side]
+        for index in range(cuts.gather_cuts(lp, part)):
+            cut = lp.crossing[index]
+            coefficient = cuts.coefficient(lp, cut, part)
+            if side:
+                coefficient += pairs.correction(lp, cut, mechanism)
+            basis.add_line(lp.basis, CUTS, cut, coefficient)
+        node = lp.model.parts[part].basics
+        while node != NONE:
+            is_new &= lp.basics[node >> 1].mechanism != mechanism
+            node = lp.basics[node >> 1].next[side]
+    return is_new
+
+
+@kernel_step(inline=False)
+def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
+    """Meet a violated constraint, whose ray of cuts is set: a new cut, or a negative basic."""
+    base = lp.basis
+    for index in range(base.ray_sizes[CUTS]):
+        _spread(lp, base.rays[CUTS, index], -base.lines[CUTS, base.rays[CUTS, index]].rate)
+    if cut != NONE:
+        _spread(lp, cut, 1.0)
+    farthest, slack = _first_slack(lp)
+    while True:
+        length, entering, pivot = _first_tight(lp, farthest)
+        if entering == NONE or not freezing.thaw(lp, entering):
+            break
+    outcome = PIVOTED
+    if entering != NONE:
+        slack = NONE
+        outcome = PIVOTED if _aim_at_mechanism(lp, entering) else STUCK
+    elif slack != NONE:
+        pivot = base.lines[CUTS, slack].rate
+        basis.add_line(base, CUTS, slack, -1.0)
+    else:
+        outcome = INFEASIBLE if _ray_proves_infeasible(lp, cut) else STUCK
+    basis.trim_ray(base, MECHANISMS, basis.NEGLIGIBLE)
+    if leaving != NONE and not base.lines[MECHANISMS, leaving].listed and outcome == PIVOTED:
+        outcome = STUCK
+    length = max(length, 0.0) if outcome == PIVOTED else 0.0
+    _move_duals(lp, length)
+    if outcome != PIVOTED:
+        for axis in range(2):
+            basis.trim_ray(base, axis, np.inf)
+        return outcome
+    lp.state.objective += length * violation
+    base.used.work += 200 + 20 * base.ray_sizes[MECHANISMS]
+    for index in range(base.ray_sizes[MECHANISMS]):
+        number = base.rays[MECHANISMS, index]
+        rows.shift_value(lp, number, -violation / pivot * base.lines[MECHANISMS, number].rate)
+    if entering != NONE:
+        entering = rows.open_basic(lp, entering)
+        rows.shift_value(lp, entering, violation / pivot)
+    basis.exchange(base, leaving, slack, entering, cut, pivot)
+    if leaving != NONE:
+        rows.close_basic(lp, leaving)
+    if slack != NONE:
+        cuts.close_cut(lp, slack)
+    if cut != NONE:
+        lp.cuts[cut].dual = length
+    return PIVOTED

@@ -1,0 +1,1 @@
+"""The weighted problem as the solver holds it."""

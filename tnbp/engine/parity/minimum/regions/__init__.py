@@ -1,0 +1,1 @@
+"""What the relaxation leaves open, cut into regions that a min-plus sweep solves."""

@@ -1,0 +1,1 @@
+"""Spending the budget of a shot that the first relaxation left open."""

@@ -1,0 +1,198 @@
+"""The min-plus contraction of a parity network, for a batch of syndromes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from tnbp.engine.parity.columns import Presumption
+from tnbp.engine.parity.errors import error_matrix
+from tnbp.engine.parity.minimum.lp.shot_loop import Answers
+from tnbp.engine.parity.minimum.problem.parts import split_into_parts
+from tnbp.engine.parity.minimum.search.incumbent import Guesser
+from tnbp.engine.parity.minimum.search.open_shot import Job, Structure
+from tnbp.engine.parity.minimum.worker import Worker
+from tnbp.engine.parity.shots import distinct_rows
+from tnbp.support.threads import map_over_ranges, new_stop_flag
+
+DEFAULT_BUDGET = 5 * 10**8
+
+_QUICK_WORK = 2**29  # ends too soon to need a thread of its own for Ctrl-C
+_NEVER_RAISED = new_stop_flag()
+
+
+@dataclass(eq=False)
+class Minima:
+    """One row a shot.
+
+    Attributes:
+        found: whether some error has the syndrome.
+        proved: the error is the lightest, or none exists. Otherwise the budget ran out.
+        weights: the sum of the error's finite weights, and infinity where none was found.
+        lower_bounds: no error is lighter. Equal to `weights` where proved.
+        outputs: (shots, outputs) bool, the parities that the error gives the output rows.
+        build_errors: makes `errors`, which costs more than an easy shot does.
+        gaps: with a cap, by how much any error with other outputs is heavier, at least.
+        gaps_proved: True where the gap is attained, or no smaller than the cap.
+    """
+
+    found: np.ndarray
+    proved: np.ndarray
+    weights: np.ndarray
+    lower_bounds: np.ndarray
+    outputs: np.ndarray
+    build_errors: Callable[[], scipy.sparse.csr_matrix]
+    gaps: np.ndarray | None = None
+    gaps_proved: np.ndarray | None = None
+
+    @cached_property
+    def errors(self) -> scipy.sparse.csr_matrix:
+        """(shots, columns): the columns that are on."""
+        return self.build_errors()
+
+
+class MinimumSolver:
+    """Finds the lightest set of columns with given parities, and proves it.
+
+    It pickles, and several threads may call it at once. It validates nothing.
+
+    Args:
+        checks: (rows, columns) matrix of ones.
+        weights: ln((1-p)/p) of each column. +inf is never on, and -inf always.
+        outputs: further rows, whose parities are reported and not given.
+        gap_cap: also find the gap to the lightest error with other outputs, up to this weight.
+        threads: how many share a batch.
+    """
+
+    def __init__(
+        self,
+        checks: scipy.sparse.csr_matrix,
+        weights: np.ndarray,
+        *,
+        outputs: scipy.sparse.csr_matrix | None = None,
+        gap_cap: float | None = None,
+        threads: int = 1,
+    ) -> None:
+        if outputs is None:
+            outputs = scipy.sparse.csr_matrix((0, checks.shape[1]), dtype=np.uint8)
+        self._checks, self._outputs = checks, outputs
+        self._gap_cap, self._threads = gap_cap, threads
+        self._presumption = Presumption.of_weights(np.asarray(weights, np.float64)[np.newaxis])
+        self._idle: list[Worker] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_idle": []}
+
+    @cached_property
+    def _structure(self) -> Structure:
+        checks, outputs = self._checks, self._outputs
+        rows, guessers = checks, [Guesser(checks)]
+        if self._gap_cap is not None:
+            rows = scipy.sparse.vstack([checks, outputs], format="csr")
+            guessers += [Guesser(checks, outputs[row]) for row in range(outputs.shape[0])]
+        parts = split_into_parts(rows)
+        return Structure(parts, checks.shape[0], rows.shape[0], outputs.tocsc(), guessers)
+
+    def solve(
+        self,
+        syndromes: np.ndarray,
+        *,
+        weights: np.ndarray | None = None,
+        budget: int = DEFAULT_BUDGET,
+        search: bool = True,
+    ) -> Minima:
+        """Solve each syndrome. Its answer depends on neither the others nor the threads.
+
+        Args:
+            syndromes: a row of little-endian bytes for each shot, with zero padding bits.
+            weights: (1 or shots, columns), in place of the strategy's own.
+            budget: the work for one shot's proof, in steps of a nanosecond or two.
+            search: False stops at the relaxation, which leaves a harder shot with no error.
+
+        Returns:
+            The errors and their bounds. A shot that has any error gets one, whatever the budget.
+        """
+        if self._gap_cap is not None and (weights is None or len(weights) == 1):
+            firsts, places = distinct_rows(syndromes)
+            if len(firsts) < len(syndromes):
+                distinct = self.solve(
+                    syndromes[firsts], weights=weights, budget=budget, search=search
+                )
+                return _repeat(distinct, places)
+        presumption = self._presumption if weights is None else Presumption.of_weights(weights)
+        if presumption.any:
+            syndromes = syndromes ^ presumption.packed_parities(self._checks)
+        shots = len(syndromes)
+        numbers = np.empty((3, shots))
+        flags = np.zeros((shots, 2 + self._outputs.shape[0]), np.bool_)
+        gaps = None if self._gap_cap is None else np.zeros((2, shots))
+        is_quick = shots == 1 and budget * (1 if gaps is None else flags.size) <= _QUICK_WORK
+        stop = _NEVER_RAISED if is_quick else new_stop_flag()
+        answers, cap = Answers(numbers, flags), self._gap_cap or 0.0
+        job = Job(syndromes, presumption.weights, budget, search, stop, answers, cap, gaps)
+        pieces = self._solve_range(job, 0, 1) if is_quick else self._solve_on_threads(job)
+        found, outputs = flags[:, 0], flags[:, 2:]
+        build = partial(_build_errors, pieces, numbers[2], self._checks.shape[1])
+        if presumption.any:
+            build = partial(_restore_errors, build, presumption, found.copy())
+            numbers[:2] += presumption.offset
+            outputs ^= presumption.parities(self._outputs).view(np.bool_) & found[:, np.newaxis]
+        if shots > 1:
+            found, outputs = np.ascontiguousarray(found), np.ascontiguousarray(outputs)
+        minima = Minima(found, flags[:, 1], numbers[0], numbers[1], outputs, build)
+        if gaps is not None:
+            minima.gaps, minima.gaps_proved = gaps[0], gaps[1] > 0
+        return minima
+
+    def _solve_range(self, job: Job, start: int, end: int) -> list[np.ndarray]:
+        try:
+            worker = self._idle.pop()
+        except IndexError:
+            worker = Worker(self._structure)
+        pieces = worker.solve(job, start, end)
+        if end == len(job.syndromes):
+            worker.shrink()
+        if not job.stop[0]:  # or it was left in the middle of a shot
+            self._idle.append(worker)
+        return pieces
+
+    def _solve_on_threads(self, job: Job) -> list[np.ndarray]:
+        shots = len(job.syndromes)
+        _ = self._structure  # once, not on each thread
+        ranges = map_over_ranges(
+            partial(self._solve_range, job),
+            shots,
+            threads=self._threads,
+            description="Exact MAP",
+            smallest=max(1, min(16, shots // (8 * self._threads))),
+            stop=job.stop if shots * job.budget > _QUICK_WORK or job.gaps is not None else None,
+        )
+        return [piece for pieces in ranges for piece in pieces]
+
+
+def _repeat(distinct: Minima, places: np.ndarray) -> Minima:
+    """The answers for all shots, from those for the distinct syndromes."""
+    arrays = {name: own[places] for name, own in vars(distinct).items() if not callable(own)}
+    return Minima(build_errors=partial(_take_rows, distinct.build_errors, places), **arrays)
+
+
+def _take_rows(
+    build: Callable[[], scipy.sparse.csr_matrix], places: np.ndarray
+) -> scipy.sparse.csr_matrix:
+    return build()[places]
+
+
+def _build_errors(
+    pieces: list[np.ndarray], counts: np.ndarray, columns: int
+) -> scipy.sparse.csr_matrix:
+    chosen = np.concatenate([np.zeros(0, np.int32), *pieces])
+    return error_matrix(chosen, counts.astype(np.int64), columns)
+
+
+def _restore_errors(
+    build: Callable[[], scipy.sparse.csr_matrix], presumption: Presumption, found: np.ndarray
+) -> scipy.sparse.csr_matrix:
+    return presumption.restore(build(), found)
