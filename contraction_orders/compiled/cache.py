@@ -124,6 +124,6 @@ class _KernelCache(NullCache):
         path, payload = self._path(signature), serialize.dumps(compiled._reduce())
         try:
             _write_whole(path, _seal(path, payload) + payload)
+            _forget_unused(path.parent)
         except OSError as error:
             _warn_not_cached(path.parent, error.strerror)
-        _forget_unused(path.parent)

@@ -20,7 +20,8 @@ from contraction_orders.compiled.bitsets import (
     store_pairing,
     weigh_pairing,
 )
-from contraction_orders.kernels.jit import kernel, next_state, uniform
+from contraction_orders.compiled.jit import kernel
+from contraction_orders.kernels.random import next_state, uniform
 from contraction_orders.kernels.survey import (
     Goal,
     Survey,

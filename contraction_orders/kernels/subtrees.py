@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from contraction_orders import subsets as interpreted
-from contraction_orders.kernels.jit import kernel, uniform
+from contraction_orders.compiled.jit import kernel
+from contraction_orders.kernels.random import uniform
 from contraction_orders.kernels.survey import Goal, Survey, relative, result_energy, take_survey
 
 OPERANDS = 8

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from contraction_orders.kernels.jit import kernel
+from contraction_orders.compiled.jit import kernel
 
 
 class Survey(NamedTuple):

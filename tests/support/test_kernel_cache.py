@@ -9,7 +9,7 @@ import pytest
 
 from contraction_orders.compiled.cache import cache_folder
 from contraction_orders.compiled.fingerprint import fingerprint
-from contraction_orders.kernels.jit import kernel as planner_kernel
+from contraction_orders.compiled.jit import kernel as planner_kernel
 from tnbp.support.compiled.jit import kernel, kernel_step
 
 SOURCE = """
@@ -127,7 +127,7 @@ def test_files_unused_for_months_are_removed(folder):
 
 def test_another_process_finds_the_kernel_and_nothing_lies_beside_the_source(folder):
     program = (
-        "from contraction_orders.kernels.jit import uniform; import numpy as np; "
+        "from contraction_orders.kernels.random import uniform; import numpy as np; "
         "uniform(np.ones(1, np.uint64)); print(len(uniform.stats.cache_hits))"
     )
     root = Path(__file__).parents[2]

@@ -9,8 +9,9 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+from tnbp.decoders.names import NAMED
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,27 +27,7 @@ DecoderLike: TypeAlias = (
 Decoders: TypeAlias = "DecoderLike | Iterable[DecoderLike] | Mapping[str, DecoderLike]"
 
 
-class _Entry(NamedTuple):
-    module: str
-    builder: str
-    preset: Mapping[str, Any] = {}  # what the name means: no shared default overrides it
-    fits_every_model: bool = True
-
-
-_DECODERS = {
-    "map": _Entry("map_decoder", "MapDecoder"),
-    "ml": _Entry("ml.decoder", "named_ml"),
-    "bposd": _Entry("bp_osd.decoder", "BpOsdDecoder"),
-    "bposd0": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),
-    "bp": _Entry("bp_osd.decoder", "BpOsdDecoder", {"osd": None}),
-    "relay": _Entry("relay.decoder", "RelayBpDecoder"),
-    "matching": _Entry("matching", "MatchingDecoder", fits_every_model=False),
-    "correlated": _Entry(
-        "matching", "MatchingDecoder", {"correlated": True}, fits_every_model=False
-    ),
-    "flip": _Entry("flip.decoder", "SmallSetFlipDecoder"),
-}
-DECODER_NAMES = tuple(_DECODERS)
+DECODER_NAMES = tuple(NAMED)
 
 _WORDS = {"none": None, "true": True, "false": False}
 
@@ -98,7 +79,7 @@ class DecoderSpec:
     @property
     def may_not_fit(self) -> bool:
         """Whether an `InputError` in building it may be about the model, and not an option."""
-        return self.is_foreign or not _DECODERS[self.name].fits_every_model
+        return self.is_foreign or not NAMED[self.name].fits_every_model
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -111,9 +92,9 @@ class DecoderSpec:
             raise InputError(f"a decoder is named by a string such as 'map', not by {text!r}")
         name, *settings = (part.strip() for part in text.split(":"))
         name = name.lower()
-        if name not in _DECODERS:
+        if name not in NAMED:
             raise InputError(f"unknown decoder {name!r}: choose from {', '.join(DECODER_NAMES)}")
-        options = dict(_DECODERS[name].preset)
+        options = dict(NAMED[name].preset)
         for setting in settings:
             option, _, value = (part.strip() for part in setting.partition("="))
             if not value:
@@ -176,7 +157,7 @@ class DecoderSpec:
         return decoder
 
     def _builder(self) -> Any:
-        entry = _DECODERS[self.name]
+        entry = NAMED[self.name]
         return getattr(importlib.import_module(f"tnbp.decoders.{entry.module}"), entry.builder)
 
     def _accepted(self) -> list[str]:
@@ -185,7 +166,7 @@ class DecoderSpec:
 
     def _check_options(self) -> None:
         # Presets need no check, which would load numba before a bad model can be refused.
-        for option in sorted(self.options.keys() - _DECODERS[self.name].preset.keys()):
+        for option in sorted(self.options.keys() - NAMED[self.name].preset.keys()):
             if option not in (accepted := self._accepted()):
                 choices = f"choose from {', '.join(accepted)}" if accepted else "it takes none"
                 raise InputError(f"decoder {self.name} has no option {option!r}: {choices}")
@@ -233,7 +214,7 @@ def _look_up(decoder: Any, label: str | None, custom: Mapping[str, DecoderLike])
     if custom and isinstance(decoder, str):
         if decoder in custom:
             return DecoderSpec.of(custom[decoder], decoder if label is None else label)
-        if decoder.partition(":")[0].strip().lower() not in _DECODERS:
+        if decoder.partition(":")[0].strip().lower() not in NAMED:
             names = ", ".join([*DECODER_NAMES, *custom])
             raise InputError(f"unknown decoder {decoder!r}: choose from {names}")
     return DecoderSpec.of(decoder, label)

@@ -202,7 +202,7 @@ def take_pivot(basis: Basis, column: int) -> int:
     return pivot
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def eliminate_columns(
     basis: Basis, starts: np.ndarray, rows: np.ndarray, first: int, pivot_rows: np.ndarray
 ) -> None:
@@ -214,7 +214,7 @@ def eliminate_columns(
         pivot_rows[place] = take_pivot(basis, first + place)
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def transform_columns(
     basis: Basis, starts: np.ndarray, rows: np.ndarray, first: int, packed: np.ndarray
 ) -> None:

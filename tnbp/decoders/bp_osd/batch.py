@@ -179,7 +179,7 @@ def _new_llrs(shots: int, mechanisms: int) -> np.ndarray:
     return np.zeros((shots, mechanisms), np.float32)
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _list_errors(
     errors: np.ndarray,
     weights: np.ndarray,

@@ -133,7 +133,7 @@ def end_legs(
     return finished
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def run_legs(
     graph: TannerGraph,
     settings: RelaySettings,

@@ -168,7 +168,7 @@ def _update_mechanisms(graph: SpreadGraph, spread: Spread, memory: Memory, lane:
     return violated == 0
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def finish_spread(
     graph: SpreadGraph,
     settings: RelaySettings,

@@ -54,7 +54,7 @@ def _matrix(flat: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return flat[: rows * columns].reshape(rows, columns)
 
 
-@kernel(fastmath={"reassoc", "contract"}, _nrt=False)
+@kernel(fastmath={"reassoc", "contract"}, allocates=False)
 def _remove_direction(rows: np.ndarray, row: int, basis: np.ndarray, direction: int) -> float:
     """Make a row orthogonal to a unit vector, and return its new squared norm."""
     overlap = norm = 0.0
@@ -67,7 +67,7 @@ def _remove_direction(rows: np.ndarray, row: int, basis: np.ndarray, direction: 
     return norm
 
 
-@kernel(fastmath={"reassoc", "contract"}, _nrt=False)
+@kernel(fastmath={"reassoc", "contract"}, allocates=False)
 def _span_rows(rows: np.ndarray, basis: np.ndarray, norms: np.ndarray) -> tuple[int, float]:
     """Pivoted QR by Gram-Schmidt: fill `basis` with the leading directions of `rows`, using both.
 
@@ -103,13 +103,13 @@ def _span_rows(rows: np.ndarray, basis: np.ndarray, norms: np.ndarray) -> tuple[
             rank += 1
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
     for place in range(count):
         target[place] = source[place]
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _transpose(source: np.ndarray, rows: int, columns: int, target: np.ndarray) -> None:
     for row in range(rows):
         for column in range(columns):
@@ -139,7 +139,7 @@ def _span(room: Scratch, rows: int, columns: int, max_bond: int, refine: bool) -
     return bond, lost
 
 
-@kernel(fastmath={"reassoc", "contract"}, _nrt=False)
+@kernel(fastmath={"reassoc", "contract"}, allocates=False)
 def _apply(
     program: Program,
     which: int,

@@ -88,7 +88,7 @@ def _gather_scope(
     return volume
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _order_buckets(graph: _Graph, search: _Search, inputs: int) -> int:
     """Eliminate whatever fits a limit that doubles. Returns the number of buckets."""
     for table in range(inputs):
@@ -155,7 +155,7 @@ def _sum_out(joint: Array, message: Array, size: int, maximise: bool) -> float:
     return top
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _eliminate(graph: _Graph, tables: _Tables, inputs: int, maximise: bool, scales: Array) -> None:
     for bucket in range(len(scales)):
         start, message = tables.joint_offsets[bucket], inputs + bucket
@@ -170,7 +170,7 @@ def _eliminate(graph: _Graph, tables: _Tables, inputs: int, maximise: bool, scal
         scales[bucket] = _sum_out(joint, result, graph.sizes[graph.summed[bucket]], maximise)
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _distribute(
     graph: _Graph, tables: _Tables, inputs: int, firsts: Array, probabilities: Array
 ) -> None:
@@ -189,7 +189,7 @@ def _distribute(
                     tables.entries[tables.offsets[table] + tables.places[entry]] += joint[entry]
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _trace(graph: _Graph, tables: _Tables, inputs: int, draws: Array, states: Array) -> None:
     """Choose each state where its conditional passes a draw in [0, 1), or else the likeliest."""
     for bucket in range(len(graph.summed) - 1, -1, -1):

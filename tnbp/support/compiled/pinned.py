@@ -2,7 +2,7 @@
 
 numba inspects and unboxes every array of a tuple on every call, which takes longer than a small
 job. Here that is done once: the arrays' descriptors are written to a table, and a kernel reads its
-fields from there. The kernel must count no references (``_nrt=False``).
+fields from there. The kernel must count no references (``allocates=False``).
 """
 
 import hashlib

@@ -347,7 +347,7 @@ class Outer(NamedTuple):
     inner: Inner
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def add_up(outer):
     for row in range(outer.inner.grid.shape[0]):
         outer.inner.totals.sum += outer.factors[row] * outer.inner.grid[row, 1]

@@ -340,7 +340,7 @@ def _age(settings: BpSettings, lanes: Lanes) -> int:
     return expiring
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def propagate(
     graph: TannerGraph,
     settings: BpSettings,

@@ -239,7 +239,7 @@ def _write_error(settings: OsdSettings, state: OsdState, flips: int, error: np.n
         error[mechanism >> 6] |= np.uint64(1) << np.uint64(mechanism & 63)
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def order_statistics(
     settings: OsdSettings,
     state: OsdState,
@@ -299,7 +299,7 @@ def _peels_away(settings: OsdSettings, touches: np.ndarray, left: np.ndarray, co
     return not stuck
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def find_cycles(
     settings: OsdSettings, shots: Shots, touches: np.ndarray, left: np.ndarray, found: np.ndarray
 ) -> None:

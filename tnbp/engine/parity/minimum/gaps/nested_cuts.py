@@ -38,7 +38,7 @@ def _length(lp: Relaxation, part: int) -> float:
     return max(lowest - prices[part].charge, 0.0) + _TIE_BREAK
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _find_distances(
     batch: Batch, source: int, limit: float, distances: np.ndarray, frontier: np.ndarray
 ) -> int:
@@ -66,7 +66,7 @@ def _find_distances(
     return reached
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _add_moats(batch: Batch, nearest: np.ndarray, most: int) -> None:
     """Queue the first of some rows, and the sums of ever more of them."""
     lp, size = batch.lp, 1

@@ -169,7 +169,7 @@ def _record(batch: Batch, numbers: np.ndarray, flags: np.ndarray, proved: bool) 
     state.shot += 1
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def advance(
     batch: Batch,
     task: int,

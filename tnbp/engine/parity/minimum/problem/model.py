@@ -189,7 +189,7 @@ def _list_parts(model: Model) -> None:
                 witness = row
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def load_weights(model: Model) -> None:
     """Arrange the model for the weights in ``given``, which are not negative."""
     _add_jitter(model)

@@ -156,7 +156,7 @@ def _next_check(net: Network, order: Order, start: int) -> int:
     return best
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def order_columns(net: Network, order: Order, margin: float, start: int) -> None:
     """Rearrange the live columns, to close next the check that has least left to come."""
     _grade_columns(net, order, margin)

@@ -203,7 +203,7 @@ def _forget_extent(area: Regions) -> None:
     state.reached = state.scanned = state.candidates = state.queue_end = 0
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def grow(lp: Relaxation, area: Regions, margin: float) -> None:
     """Find the rows and the candidates that the open region reaches within a margin."""
     state = area.state
@@ -230,7 +230,7 @@ def _wait(lp: Relaxation, area: Regions, detector: int) -> None:
         state.waiting += 1
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def survey(lp: Relaxation, area: Regions, as_one: bool) -> None:
     """Forget all regions, round the relaxation, and list the seeds: as one, every busy detector."""
     state, model = area.state, lp.model
@@ -256,7 +256,7 @@ def survey(lp: Relaxation, area: Regions, as_one: bool) -> None:
     state.work += 10 * lp.state.basics
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def open_region(area: Regions, as_one: bool) -> bool:
     """Open a region at the next seed that has none, or at all of them. False if none is left."""
     state = area.state
@@ -273,7 +273,7 @@ def open_region(area: Regions, as_one: bool) -> bool:
     return region.seeds != NONE
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def claim(area: Regions, excess: float) -> None:
     """Close the open region, whose best solution is in ``found``."""
     state = area.state
@@ -299,7 +299,7 @@ def claim(area: Regions, excess: float) -> None:
     region.last = state.changes
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def glue(area: Regions) -> None:
     """Put in ``found`` the rounded solution, with the changes of every claimed region."""
     state, marks, listed = area.state, area.marks, area.candidates

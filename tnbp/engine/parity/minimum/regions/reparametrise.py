@@ -38,7 +38,7 @@ def _even_out(net: Network, number: int, backward: bool, room: float, cap: float
     return True
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def walk(net: Network, backward: bool, threshold: float, cap: float) -> float:
     """Make one pass, and return the bound. With a ``cap`` of zero it only reads the shares.
 

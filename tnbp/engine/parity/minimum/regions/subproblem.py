@@ -272,7 +272,7 @@ def _count_choices(lp: Relaxation, area: Regions, net: Network, side: int, is_ne
     net.state.work += 8 * area.state.candidates
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) -> None:
     """Make the network of the open region, or of one of its sides. Leaders come first.
 

@@ -338,7 +338,7 @@ def _lift_bans(net: Network, table: Table) -> None:
     table.state.work += 2 * table.state.trails
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def sweep(
     net: Network,
     table: Table,

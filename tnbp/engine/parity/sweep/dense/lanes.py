@@ -60,7 +60,7 @@ class _Prefix(NamedTuple):
     shifts: np.ndarray
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def absorb_blocks(
     table: np.ndarray,
     width: int,
@@ -168,7 +168,7 @@ def _shared_stages(bits: np.ndarray, first: int, last: int, most: int) -> int:
     return stage
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _sweep_sorted(
     steps: Steps,
     odds: Odds,

@@ -77,7 +77,7 @@ def _raise_floors(table: np.ndarray, width: int, floors: _Floors, lanes: Lanes) 
             floors.entries[lane] = least
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _sweep_groups(
     steps: Steps,
     probabilities: np.ndarray,

@@ -147,7 +147,7 @@ def _pack_event(
     return block
 
 
-@kernel(_nrt=False)
+@kernel(allocates=False)
 def _pack(
     closes: np.ndarray,
     rows: np.ndarray,
