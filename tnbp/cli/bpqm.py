@@ -12,6 +12,7 @@ from click.core import ParameterSource
 
 from tnbp.cli import output
 from tnbp.cli.angles import ANGLES, MAX_VALUES, PHOTON_LIST, Values
+from tnbp.cli.paths import OUTPUT
 from tnbp.support.errors import InputError
 from tnbp.support.progress import progress
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from tnbp.codes.linear import LinearCode
     from tnbp.experiments.bpqm.result import BpqmStudy, Point
     from tnbp.experiments.bpqm.run import Comparison
-    from tnbp.experiments.tables import TitledTable
 
 
 def _integer_range(text: str) -> list[int]:
@@ -75,7 +75,7 @@ _INTEGERS = Values.listed(
 @click.option("--angle-bits", type=_INTEGERS, help="Round angles to this many binary digits.")
 @click.option("--samples", type=int, help="Estimate the bit by measured BPQM, for long codes.")
 @click.option("--gates", is_flag=True, help="Also count the circuit's gates.")
-@click.option("--qasm", metavar="FILE", help="Save the circuit as OpenQASM 2.")
+@click.option("--qasm", type=OUTPUT, help="Save the circuit as OpenQASM 2.")
 @click.option(
     "--registers", is_flag=True, help="For --gates and --qasm: carry the angles in registers."
 )
@@ -99,10 +99,7 @@ def command(source: str, **options: Any) -> None:
       tnbp bpqm 8,4 --depth 1,2,3 --plot cycles.png
       tnbp bpqm convolutional:2000 --bit 1000 --photons 0.2 --samples 1000 --no-block
     """
-    from tnbp.support.plotting import check_plot_path
 
-    if options["plot"] is not None:
-        check_plot_path(options["plot"])
     _check_combinations(options)
     thetas, comparison = _thetas(options), _comparison(source, options)
     if options["qasm"] is not None:
@@ -112,10 +109,7 @@ def command(source: str, **options: Any) -> None:
     points: list[Point] = []
 
     def study() -> BpqmStudy:
-        found = comparison.study(points, gates, by_photons=options["photons"] is not None)
-        if options["plot"] is not None:
-            found.plot(options["plot"])
-        return found
+        return comparison.study(points, gates, by_photons=options["photons"] is not None)
 
     shown = False
     try:
@@ -130,7 +124,9 @@ def command(source: str, **options: Any) -> None:
             _run_slow_blocks(comparison, points, ready)
     finally:  # an interrupted sweep still shows what it finished
         if points:
-            _finish(study(), as_json=options["as_json"], only_block=shown)
+            finished = study()
+            with output.plot_afterwards(options["plot"], finished.plot):
+                _finish(finished, as_json=options["as_json"], only_block=shown)
 
 
 def _bar(angles: int) -> AbstractContextManager[Callable[..., None]]:
@@ -238,7 +234,7 @@ def _finish(study: BpqmStudy, *, as_json: bool, only_block: bool) -> None:
         output.print_json(study.to_dict())
     elif only_block:
         click.echo()
-        _print_table(block_table(study))
+        output.print_table(block_table(study))
     else:
         _print_study(study)
 
@@ -249,10 +245,6 @@ def _print_study(study: BpqmStudy) -> None:
     for index, table in enumerate(report.tables(study)):
         if index:
             click.echo()
-        _print_table(table)
+        output.print_table(table)
     for line in report.omissions(study):
         output.note(line)
-
-
-def _print_table(table: TitledTable) -> None:
-    output.print_table(table.columns, table.rows, title=table.title)

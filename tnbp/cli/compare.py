@@ -10,7 +10,6 @@ from tnbp.cli.decoding_options import COUNT, DECODER_HELP, WINDOW, ModelOptions,
 from tnbp.cli.rare import RareOptions, rare_options, report_rare
 from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
-from tnbp.support.plotting import check_plot_path
 
 if TYPE_CHECKING:
     from tnbp.experiments.compare.result import Comparison
@@ -96,8 +95,6 @@ def command(
       tnbp compare --circuit cultivation.stim --postselect
       tnbp compare --circuit memory.stim --decoders map --rare
     """
-    if plot is not None:
-        check_plot_path(plot)
     published = _labelled_files(predictions)
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
     if rare is not None:
@@ -203,4 +200,4 @@ def _report(
                 if isinstance(block, str):
                     click.echo(block)
                 else:
-                    output.print_table(block.columns, block.rows, title=block.title)
+                    output.print_table(block)

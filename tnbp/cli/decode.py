@@ -1,6 +1,5 @@
 """`tnbp decode`: predictions for recorded shots."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -18,9 +17,10 @@ from tnbp.cli.decoding_options import (
     Window,
     format_option,
 )
-from tnbp.cli.shot_options import STANDARD_STREAM, Experiment, ShotOptions
+from tnbp.cli.paths import OUTPUT, STANDARD_STREAM
+from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
-from tnbp.support.files import atomic_write, check_writable
+from tnbp.support.files import atomic_write
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,12 +38,12 @@ if TYPE_CHECKING:
 @shot_options.shot_options
 @click.option(
     "--out",
-    metavar="FILE",
+    type=OUTPUT,
     default=STANDARD_STREAM,
     help="Predictions.  [default: standard output]",
 )
 @format_option("--out", choices=tuple(name for name in SHOT_FORMATS if name != "npz"))
-@click.option("--status", metavar="FILE", help="A CSV with each shot's flags, weight and gap.")
+@click.option("--status", type=OUTPUT, help="A CSV with each shot's flags, weight and gap.")
 @click.option(
     "--decoder",
     "decoder_name",
@@ -89,8 +89,6 @@ def command(
         shots = shots._replace(syndromes=STANDARD_STREAM)
     if as_json and out == STANDARD_STREAM:
         raise InputError("--json prints to standard output, so the predictions need --out FILE")
-    inputs = [models.circuit, models.dem, models.check_matrix, models.logicals, *shots.paths()]
-    _check_destinations([out, status], inputs)
 
     from tnbp.experiments.decode_stream import StreamTally, decode_stream, log_status
     from tnbp.experiments.models import DecodedModel
@@ -150,19 +148,6 @@ def _one_decoder(
     if len(specs) > 1:
         raise InputError("--decoder takes one name: tnbp compare runs several")
     return specs[0]
-
-
-def _check_destinations(outputs: list[str | None], inputs: list[str | None]) -> None:
-    taken = {
-        os.path.realpath(path) for path in inputs if path not in (None, STANDARD_STREAM) and path
-    }
-    for path in outputs:
-        if path is not None and path != STANDARD_STREAM:
-            check_writable(path)
-            is_device = os.path.exists(path) and not os.path.isfile(path)
-            if os.path.realpath(path) in taken and not is_device:
-                raise InputError(f"cannot write {path}: this command already uses that file")
-            taken.add(os.path.realpath(path))
 
 
 def _check_gives_errors(decoder: "Decoder", label: str) -> None:

@@ -9,7 +9,7 @@ import click
 
 from tnbp.cli.angles import ANGLE, PHOTONS
 from tnbp.cli.decoding_options import together
-from tnbp.cli.output import print_json, print_table
+from tnbp.cli.output import plot_afterwards, print_json, print_table
 from tnbp.support.errors import InputError
 
 _OPTIONS = (
@@ -100,13 +100,11 @@ def report_ensemble(
     from tnbp.experiments.ensemble.run import study_ensemble
     from tnbp.quantum.channels.pure_state import PureStateChannel
     from tnbp.quantum.density.ensemble import Ensemble
-    from tnbp.support.plotting import check_plot_path
 
     ensemble = Ensemble(*_parse_degrees(request.degrees))
     optical = [float(PureStateChannel.from_photons(number).theta) for number in request.photons]
     angles, curve = [*request.angles, *optical], request.curve
     if plot is not None:
-        check_plot_path(plot)
         curve = curve or (None if angles else _CURVE_POINTS_IN_A_PLOT)
     every_family = ("erasure", "bsc") if request.rule == "min-sum" else ("erasure", "bsc", "pure")
     study = study_ensemble(
@@ -120,13 +118,11 @@ def report_ensemble(
         scaling=request.rule_scaling,
         threads=threads,
     )
-    if plot is not None:
-        study.plot(plot)
-    if as_json:
-        print_json(study.to_dict())
-    else:
-        table = threshold_table(study)
-        print_table(table.columns, table.rows, title=table.title)
+    with plot_afterwards(plot, study.plot):
+        if as_json:
+            print_json(study.to_dict())
+        else:
+            print_table(threshold_table(study))
 
 
 def _parse_degrees(text: str) -> list[dict[int, float]]:

@@ -1,6 +1,5 @@
 """`tnbp fit`: an error model fitted to recorded shots."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +7,9 @@ import click
 
 from tnbp.cli import decoding_options, output, shot_options
 from tnbp.cli.decoding_options import COUNT, ModelOptions
+from tnbp.cli.paths import OUTPUT, STANDARD_STREAM
 from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
-from tnbp.support.files import check_writable
-from tnbp.support.plotting import check_plot_path
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,7 +23,7 @@ if TYPE_CHECKING:
 @decoding_options.gauge_option
 @shot_options.shot_options
 @shot_options.true_observables_options
-@click.option("--out", metavar="FILE", required=True, help="Where to write the fitted model.")
+@click.option("--out", type=OUTPUT, required=True, help="Where to write the fitted model.")
 @click.option(
     "--tie-rounds", is_flag=True, help="One prior for errors that differ only by a shift in time."
 )
@@ -87,7 +85,8 @@ def command(
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
     if options["max_states"] < 1:
         raise InputError("--max-states must be at least 1")
-    _check_outputs(out, plot, [*shots.paths(), models.circuit, models.dem, models.check_matrix])
+    if out == STANDARD_STREAM:
+        raise InputError("--out must name a file, because the report goes to standard output")
     experiment = Experiment.read(models, shots)
     problem, syndromes, observables = _read(experiment, allow_gauge_detectors)
 
@@ -104,17 +103,6 @@ def command(
         _report(interruption.fit, title, out, plot, as_json)
         raise
     _report(fit, title, out, plot, as_json)
-
-
-def _check_outputs(out: str, plot: str | None, inputs: list[str | None]) -> None:
-    if out == shot_options.STANDARD_STREAM:
-        raise InputError("--out must name a file, because the report goes to standard output")
-    check_writable(out)
-    if plot is not None:
-        check_plot_path(plot)
-    for path in filter(None, inputs):
-        if os.path.isfile(out) and os.path.exists(path) and os.path.samefile(out, path):
-            raise InputError(f"--out would overwrite the input {path}: choose another name")
 
 
 def _read(
@@ -155,5 +143,5 @@ def _report(fit: "ModelFit", title: str, out: str, plot: str | None, as_json: bo
         output.print_json({"model": title, "out": out, **fit.to_dict()})
         return
     click.echo(f"{title}: " + "\n".join(report.sizes(fit)) + "\n")
-    output.print_table(*report.table(fit))
+    output.print_table(report.table(fit))
     click.echo("\n".join(["", *report.findings(fit), f"Wrote {out}."]))

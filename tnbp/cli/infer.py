@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnbp.cli.output import dask_option, json_option, note, print_json, threads_option
+from tnbp.cli.paths import PLOT
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ Answer = tuple[Any, dict[str, Any]]
 )
 @click.option("--iterations", type=int, help="BP: the most iterations.  [default: 200]")
 @click.option("--damping", type=float, help="BP: the weight of old messages.  [default: 0]")
-@click.option("--plot", metavar="FILE", help="Draw the factor graph (.png, .pdf or .svg).")
+@click.option("--plot", type=PLOT, help="Draw the factor graph (.png, .pdf or .svg).")
 @threads_option
 @dask_option
 @json_option

@@ -8,7 +8,6 @@ import click
 from tnbp.cli import decoding_options, output
 from tnbp.cli.decoding_options import COUNT, ModelOptions
 from tnbp.support.errors import InputError
-from tnbp.support.plotting import check_plot_path
 
 if TYPE_CHECKING:
     import numpy as np
@@ -81,8 +80,6 @@ def command(
       tnbp inspect checks.alist --prior 0.02 --max-set-size 8
     """
     model = ModelOptions.take(options)
-    if plot is not None:
-        check_plot_path(plot)
     title, problem = _read_problem(source, code, errors, model, allow_gauge_detectors)
     if one_basis:
         title, problem = f"{title}, one basis", problem.one_basis()[0]
@@ -217,13 +214,13 @@ def _print_report(
         click.echo(f"{label:<19}{text}")
     if found.absorbing_sets:
         click.echo()
-        output.print_table(*report.absorbing_table(found))
+        output.print_table(report.absorbing_table(found))
     if trace is not None:
         click.echo(f"\nFired detectors: {report.listed(trace.fired) or 'none'}. {trace.outcome()}.")
         if trace.why_not_exact is not None:
             click.echo(f"No exact marginals: {trace.why_not_exact}.")
         click.echo()
-        output.print_table(*report.belief_table(trace))
+        output.print_table(report.belief_table(trace))
     if answers:
         click.echo()
-        output.print_table(*report.answers_table(answers))
+        output.print_table(report.answers_table(answers))

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import os
+import signal
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -11,6 +12,7 @@ import click
 
 import tnbp
 from tnbp.cli.encoding import spell_out_missing_signs
+from tnbp.cli.paths import check_arguments
 from tnbp.support.advice import command_text
 from tnbp.support.errors import InputError, MissingExtraError, TooCostlyError
 
@@ -45,6 +47,9 @@ class _Commands(click.Group):
         """Run as the process's own program. click's test runner calls ``main`` and skips this."""
         warnings.formatwarning = _plain_warning
         spell_out_missing_signs()
+        if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            # A scheduler's or `timeout`'s signal then keeps finished work, as Ctrl-C does.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return self.main(*args, **kwargs)
         except SystemExit as ending:
@@ -60,6 +65,14 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         return importlib.import_module(f"tnbp.cli.{cmd_name}").command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            check_arguments(command, arguments)
+        return name, command, arguments
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

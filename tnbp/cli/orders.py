@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
@@ -10,12 +11,14 @@ import click
 from tnbp.cli.output import (
     json_option,
     note,
+    plot_afterwards,
     plot_option,
     print_json,
     print_table,
     seed_option,
     threads_option,
 )
+from tnbp.cli.paths import OUTPUT
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,7 +51,7 @@ _DEFAULT_SIZE = 2
 @click.option(
     "--sizes", metavar="LIST", help="An equation's sizes, such as a=4,b=9,16 (16 for the rest)."
 )
-@click.option("--save", metavar="FILE", help="Save the best tree as JSON.")
+@click.option("--save", type=OUTPUT, help="Save the best tree as JSON.")
 @plot_option
 @seed_option
 @threads_option
@@ -82,14 +85,9 @@ def command(
     from tnbp.experiments.orders.result import OrderComparison, OrderResult
     from tnbp.support.checks import check_number
     from tnbp.support.compiled.events import announce_compilation
-    from tnbp.support.files import atomic_write, check_writable
-    from tnbp.support.plotting import check_plot_path
+    from tnbp.support.files import atomic_write
     from tnbp.support.threads import resolve_threads
 
-    if plot is not None:
-        check_plot_path(plot)
-    if save is not None:
-        check_writable(save)
     if seconds is not None:
         check_number(seconds, "--seconds", minimum=0, maximum=1e6)
     limit = None if max_size is None else _parse_count(max_size, "--max-size")
@@ -109,13 +107,14 @@ def command(
     counts = len(structure.inputs), len(set().union(*structure.inputs))
     comparison = OrderComparison(*counts, objective, results)
     best = comparison.best
-    if best is not None and best.tree is not None:
-        if save is not None:
-            with atomic_write(save) as stream:
-                stream.write(best.tree.to_json())
-        if plot is not None:
-            comparison.plot(plot, title=os.path.basename(source)[:60])
-    _print(comparison, as_json)
+    draw = partial(comparison.plot, title=os.path.basename(source)[:60])
+    with plot_afterwards(plot if best is not None else None, draw):
+        try:
+            if save is not None and best is not None and best.tree is not None:
+                with atomic_write(save) as stream:
+                    stream.write(best.tree.to_json())
+        finally:
+            _print(comparison, as_json)
     if interrupted:
         raise KeyboardInterrupt
     if best is None:
@@ -159,7 +158,6 @@ def _print(comparison: "OrderComparison", as_json: bool) -> None:
     if as_json:
         print_json(comparison.to_dict())
         return
-    title = f"{comparison.tensors} tensors, {comparison.indices} indices"
-    print_table(*report.table(comparison), title=title)
+    print_table(report.table(comparison))
     for finding in report.findings(comparison):
         click.echo(finding)

@@ -3,10 +3,14 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import click
+
+from tnbp.cli.paths import PLOT
+from tnbp.experiments.tables import Table
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 seed_option = click.option(
@@ -15,22 +19,21 @@ seed_option = click.option(
 threads_option = click.option(
     "--threads", type=click.IntRange(min=1), help="Threads to use.  [default: all cores]"
 )
-plot_option = click.option("--plot", metavar="FILE", help="Save a plot (.png, .pdf or .svg).")
+plot_option = click.option("--plot", type=PLOT, help="Save a plot (.png, .pdf or .svg).")
 dask_option = click.option(
     "--dask", metavar="ADDRESS", help="Run on the Dask scheduler at this address."
 )
 
 
-def print_table(
-    columns: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None
-) -> None:
+def print_table(content: Table) -> None:
     """Print a table on standard output. Cells are plain text, and none is cut short."""
     from rich import box
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Table as RichTable
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    title, columns, rows = content
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, column in enumerate(columns):
         table.add_column(Text(column), justify="right" if position else "left", overflow="fold")
     for row in rows:
@@ -62,6 +65,17 @@ def _as_json_value(value: Any) -> Any:
 def print_json(report: Mapping[str, Any]) -> None:
     """Print strict JSON on standard output: infinities and NaN become null."""
     click.echo(json.dumps(_as_json_value(report), indent=2))
+
+
+@contextmanager
+def plot_afterwards(path: str | None, draw: Callable[[str], object]) -> Iterator[None]:
+    """Print in the block, and then plot if asked, so that neither's failure loses the other."""
+    try:
+        yield
+        sys.stdout.flush()
+    finally:
+        if path is not None:
+            draw(path)
 
 
 def note(message: str) -> None:

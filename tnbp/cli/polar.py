@@ -8,12 +8,14 @@ from tnbp.cli.angles import ANGLE, PHOTONS
 from tnbp.cli.output import (
     json_option,
     note,
+    plot_afterwards,
     plot_option,
     print_json,
     print_table,
     seed_option,
     threads_option,
 )
+from tnbp.cli.paths import OUTPUT
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,7 +73,7 @@ _EXCLUSIVE = (
     "--decode or --blocks the decoder against density evolution.",
 )
 @click.option("--all", "all_channels", is_flag=True, help="List every channel of a long code.")
-@click.option("--qasm", metavar="FILE", help="Save the decoder's circuit as OpenQASM 2.")
+@click.option("--qasm", type=OUTPUT, help="Save the decoder's circuit as OpenQASM 2.")
 @seed_option
 @threads_option
 @plot_option
@@ -89,8 +91,6 @@ def command(**options: Any) -> None:
     """
     from tnbp.cli.polar_request import PolarRequest
     from tnbp.quantum.polar.decoder import check_decoder_length
-    from tnbp.support.files import check_writable
-    from tnbp.support.plotting import check_plot_path
 
     given = {name for name, value in options.items() if value is not None and value is not False}
     for pair in _EXCLUSIVE:
@@ -100,20 +100,16 @@ def command(**options: Any) -> None:
     if "bound" in given and "block_error" not in given:
         raise InputError("--bound needs --block-error")
     plot, qasm, as_json, list_all = map(options.pop, ("plot", "qasm", "as_json", "all_channels"))
-    if plot is not None:
-        check_plot_path(plot)
     if qasm is not None:
-        check_writable(qasm)
         check_decoder_length(options["length"])
     study = PolarRequest(**options).run()
     if qasm is not None:
         _save_circuit(cast("DesignStudy", study), qasm)
-    if plot is not None:
-        study.plot(plot)
-    if as_json:
-        print_json(study.to_dict())
-    else:
-        _print(study, list_all=list_all)
+    with plot_afterwards(plot, study.plot):
+        if as_json:
+            print_json(study.to_dict())
+        else:
+            _print(study, list_all=list_all)
 
 
 def _save_circuit(study: "DesignStudy", path: str) -> None:
@@ -137,6 +133,6 @@ def _print(study: "DesignStudy | RateSweep | DecoderSweep", *, list_all: bool) -
         table = report.rate_table(study)
     else:
         table = report.decoder_table(study)
-    print_table(table.columns, table.rows, title=table.title)
+    print_table(table)
     if isinstance(study, DesignStudy):
         click.echo(f"\n{report.summary(study)}")

@@ -117,7 +117,7 @@ def _report(
     if as_json:
         return output.print_json({"model": title, **rates.to_dict(), "interrupted": interrupted})
     click.echo(f"{title}: failures per shot{', up to the interruption' * interrupted}\n")
-    output.print_table(*report.table(rates))
+    output.print_table(report.table(rates))
     paragraphs = [report.findings(rates, interrupted=interrupted)]
     for label, estimate in rates.decoders.items():
         paragraphs += [report.lightest_failure(label, one) for one in estimate.lightest[:1]]

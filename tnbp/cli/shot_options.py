@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import click
 
 from tnbp.cli.decoding_options import ModelOptions, format_option, together
+from tnbp.cli.paths import STANDARD_STREAM
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from tnbp.experiments.models import Model
     from tnbp.formats.shots.recorded import RecordedShots
 
-STANDARD_STREAM = "-"
 
 shot_options = together(
     click.option(

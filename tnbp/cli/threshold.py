@@ -8,6 +8,7 @@ from click.core import ParameterSource
 from tnbp.cli import output
 from tnbp.cli.decoding_options import COUNT, DECODER_HELP, chosen_decoders, custom_decoders_option
 from tnbp.cli.ensemble import ensemble_options, report_ensemble
+from tnbp.cli.paths import OUTPUT
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,9 +72,7 @@ _MAX_RANGE = 10_000
 @click.option(
     "--max-failures", type=COUNT, help="Stop a point early once it has this many failures."
 )
-@click.option(
-    "--save", metavar="FILE", help="Append results to this sinter CSV, and resume from it."
-)
+@click.option("--save", type=OUTPUT, help="Append results to this sinter CSV, and resume from it.")
 @output.dask_option
 @ensemble_options
 @output.seed_option
@@ -94,10 +93,7 @@ def command(
     if ensemble is not None:
         _refuse_given(study)
         return report_ensemble(ensemble, seed=seed, threads=threads, plot=plot, as_json=as_json)
-    from tnbp.support.plotting import check_plot_path
 
-    if plot is not None:
-        check_plot_path(plot)
     _report(_run_study(plot, as_json, seed=seed, threads=threads, **study), plot, as_json)
 
 
@@ -203,8 +199,8 @@ def _report(study: "ThresholdStudy", plot: str | None, as_json: bool) -> None:
         study.plot(plot)
     if as_json:
         return output.print_json(study.to_dict())
-    output.print_table(*report.counts_table(study), title=study.title)
+    output.print_table(report.counts_table(study))
     click.echo()
-    output.print_table(*report.crossings_table(study))
+    output.print_table(report.crossings_table(study))
     for sentence in report.findings(study):
         click.echo(f"\n{sentence}")

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from tnbp.codes.linear import LinearCode
 from tnbp.codes.size import check_length
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
 
@@ -137,9 +138,10 @@ def random_ldpc_code(
     graph = _RegularGraph(rng.permutation(n * bit_degree) // check_degree, bit_degree, girth)
     has_room = bit_degree * (check_degree - 1) < n and check_degree * (bit_degree - 1) < checks
     if (girth == 6 and not has_room) or not graph.remove_short_cycles(rng):
-        raise NoSuchCodeError(
-            f"found no ({bit_degree}, {check_degree})-regular code of length {n} and girth {girth};"
-            " try a longer code, girth=4 or another seed"
+        raise advised(
+            NoSuchCodeError,
+            f"found no ({bit_degree}, {check_degree})-regular code of length {n} and girth {girth}",
+            python="try a longer code, girth=4 or another seed",
         )
     bits = np.repeat(np.arange(n), bit_degree)
     return LinearCode.from_check_matrix(

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.codes.binary import as_binary_matrix
+from tnbp.support.advice import advised
 from tnbp.support.checks import as_bits
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.gf2_kernel import (
@@ -193,9 +194,10 @@ def _reduced_columns(elimination: _Elimination, first: int) -> np.ndarray:
 
 def _dense_zeros(rows: int, columns: int) -> np.ndarray:
     if rows * columns > MAX_BYTES:
-        raise TooCostlyError(
+        raise advised(
+            TooCostlyError,
             f"the result is a dense {rows:,} x {columns:,} matrix of"
-            f" {rows * columns / 2**30:.1f} GiB, and the limit is {MAX_BYTES // 2**30} GiB;"
-            " rank and independent_rows need no dense matrix"
+            f" {rows * columns / 2**30:.1f} GiB, and the limit is {MAX_BYTES // 2**30} GiB",
+            python="rank and independent_rows need no dense matrix",
         )
     return np.zeros((rows, columns), np.uint8)

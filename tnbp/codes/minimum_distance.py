@@ -10,7 +10,7 @@ from tnbp.codes.sectors import Sector, sector
 from tnbp.engine.model.factors import Factor, ParityFactor
 from tnbp.engine.network import Network
 from tnbp.engine.planning.limits import Limits, check_limits
-from tnbp.support.advice import advised
+from tnbp.support.advice import advised, cause_of
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.progress import progress
@@ -71,7 +71,7 @@ def _least_weight(network: Network, limits: Limits, count: int) -> int:
     try:
         return round(float(network.contract("min-plus", limits=limits)))
     except TooCostlyError as error:
-        cost = str(error).partition(": ")[0]
+        cost = cause_of(error)
         raise advised(
             TooCostlyError,
             f"the exact distance shares its limits among {count} contractions, and {cost}",

@@ -10,6 +10,7 @@ from tnbp.codes.convolutional import convolutional_code
 from tnbp.codes.css import CssCode
 from tnbp.codes.examples import EXAMPLE_NAMES, example_code
 from tnbp.codes.linear import LinearCode
+from tnbp.support.advice import advised, cause_of
 from tnbp.support.errors import InputError
 
 Code = LinearCode | CssCode
@@ -43,7 +44,7 @@ def _ldpc(
                 f", or allow girth 4 by ending the name with {bit_degree},{check_degree},{seed},4 "
                 "(bit degree, check degree, seed, girth)"
             )
-        raise InputError(f"{str(error).partition(';')[0]}: {advice}") from None
+        raise advised(InputError, cause_of(error), python=advice) from None
 
 
 def _product(n: int, bit_degree: int = 3, check_degree: int = 4, *others: int) -> CssCode:

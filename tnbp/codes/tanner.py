@@ -7,6 +7,7 @@ import scipy.sparse
 from numba import int64
 
 from tnbp.codes.binary import as_binary_matrix
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.errors import TooCostlyError
@@ -82,9 +83,10 @@ def count_cycles(matrix: Any, length: int, *, budget: int = DEFAULT_BUDGET) -> i
         return 0
     count = run_search(_count_closed_walks, graph, length, budget)
     if count < 0:
-        raise TooCostlyError(
-            f"counting the cycles of length {length} takes over {budget:,} steps; "
-            "try a shorter length or a larger budget"
+        raise advised(
+            TooCostlyError,
+            f"counting the cycles of length {length} takes over {budget:,} steps",
+            python="try a shorter length or a larger budget",
         )
     return count // 2
 

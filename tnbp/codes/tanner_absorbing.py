@@ -6,6 +6,7 @@ import numpy as np
 from numba import int64
 
 from tnbp.codes.tanner import DEFAULT_BUDGET, Adjacency, adjacency, run_search
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.errors import TooCostlyError
@@ -65,9 +66,10 @@ def absorbing_sets(
     search = _Search(*(np.zeros(n, np.int64) for n in (max_size, nodes, nodes, max_size * nodes)))
     complete, records = run_search(_grow_sets, graph, search, budget)
     if not complete:
-        raise TooCostlyError(
-            f"finding the absorbing sets of up to {max_size} bits takes over {budget:,} steps; "
-            "try a smaller size or a larger budget"
+        raise advised(
+            TooCostlyError,
+            f"finding the absorbing sets of up to {max_size} bits takes over {budget:,} steps",
+            python="try a smaller size or a larger budget",
         )
     sets, place = [], 0
     while place < len(records):

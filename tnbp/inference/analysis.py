@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.network import Network, simplify_network
+from tnbp.support.advice import advised
 from tnbp.support.errors import InputError, TooCostlyError
 
 MAX_PAIRS = 50_000_000
@@ -68,9 +69,10 @@ def convergence_conditions(network: Network) -> ConvergenceConditions:
         raise InputError("belief propagation needs tables with no negative or complex entry")
     scopes = [scope for scope, _ in simplified.tables + simplified.parities if len(scope) > 1]
     if (pairs := sum(len(scope) ** 2 for scope in scopes)) > MAX_PAIRS:
-        raise TooCostlyError(
-            f"the factors couple {pairs:,} pairs of variables, and the limit is {MAX_PAIRS:,}; "
-            "try a smaller network, such as one with fewer rounds"
+        raise advised(
+            TooCostlyError,
+            f"the factors couple {pairs:,} pairs of variables, and the limit is {MAX_PAIRS:,}",
+            python="try a smaller network, such as one with fewer rounds",
         )
     if not scopes:
         return ConvergenceConditions(0.0, 0.0)

@@ -16,7 +16,7 @@ from tnbp.engine.parity.sweep.dense.block import LANES
 from tnbp.engine.parity.sweep.dense.gradient import GradientSweep
 from tnbp.engine.parity.sweep.dense.lanes import block_odds, sweep_shots
 from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, schedule_sweep
-from tnbp.support.advice import advised
+from tnbp.support.advice import advised, cause_of
 from tnbp.support.errors import TooCostlyError
 
 _MAX_BYTES = 4 << 30
@@ -31,17 +31,17 @@ class DenseLikelihood:
     is_exact = True
 
     def __init__(
-        self, matrix: scipy.sparse.csr_matrix, detectors: int, advice: str, limit: int = MAX_WIDTH
+        self, matrix: scipy.sparse.csr_matrix, detectors: int, limit: int = MAX_WIDTH
     ) -> None:
         self._matrix = matrix
-        schedule = schedule_sweep(matrix, detectors, advice=advice, limit=limit)
+        schedule = schedule_sweep(matrix, detectors, limit=limit)
         self._schedule = schedule.closing_every_row()
         self._gradient = GradientSweep(self._schedule)
         if self._gradient.memory > _MAX_BYTES:
             raise TooCostlyError(
                 f"the gradient keeps tables of 2^{self._schedule.width} states, "
                 f"{self._gradient.memory / 2**30:.3g} GiB in all, and the limit is "
-                f"{_MAX_BYTES >> 30} GiB: {advice}"
+                f"{_MAX_BYTES >> 30} GiB"
             )
         self.most_threads = _MAX_BYTES // self._gradient.memory
         states = max(1, matrix.shape[1]) * LANES << self._schedule.width
@@ -116,14 +116,14 @@ def plan_likelihood(
     if max_states is not None:
         with contextlib.suppress(TooCostlyError):
             limit = min(max_states.bit_length() - 1 + _DENSE_ADVANTAGE, MAX_WIDTH)
-            return DenseLikelihood(matrix, detectors, "", limit)
+            return DenseLikelihood(matrix, detectors, limit)
         return PrunedLikelihood(matrix, max_states)
     try:
-        return DenseLikelihood(matrix, detectors, "")
+        return DenseLikelihood(matrix, detectors)
     except TooCostlyError as error:
         raise advised(
             TooCostlyError,
-            str(error).rstrip(": "),
+            cause_of(error),
             python="pass max_states (256 is a good start), or learn from a smaller code",
             flags="pass --max-states 256",
         ) from None

@@ -11,8 +11,9 @@ from tnbp.learning.likelihood import DenseLikelihood
 from tnbp.learning.observations import read_observations
 from tnbp.learning.workers import Workers
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import add_remedy
 from tnbp.support.checks import as_probabilities
-from tnbp.support.errors import InputError
+from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.extras import require
 from tnbp.support.threads import resolve_threads
 
@@ -88,5 +89,9 @@ def syndrome_log_likelihood(
         )
     known = _likelihoods.setdefault(problem, {})
     if rows.shape[0] not in known:
-        known[rows.shape[0]] = DenseLikelihood(rows, problem.num_detectors, _ADVICE)
+        try:
+            known[rows.shape[0]] = DenseLikelihood(rows, problem.num_detectors)
+        except TooCostlyError as error:
+            add_remedy(error, python=_ADVICE)
+            raise
     return _differentiable()(priors.double(), known[rows.shape[0]], shots, resolve_threads(threads))

@@ -8,7 +8,7 @@ from tnbp.engine.parity.sweep.beam.pruned import TIE
 from tnbp.engine.parity.sweep.dense.classes import ClassLogs, DenseSweep
 from tnbp.engine.parity.sweep.dense.distribution import span_of
 from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH
-from tnbp.support.advice import advised
+from tnbp.support.advice import add_remedy, advised
 from tnbp.support.errors import TooCostlyError
 
 MAX_CLASS_BITS = 26
@@ -41,10 +41,10 @@ class ExactMethod(Method):
         self, rows: scipy.sparse.csr_matrix, detectors: int, priors: np.ndarray, limit: int
     ) -> None:
         try:
-            self._sweep = DenseSweep(rows, detectors, priors, advice=_ADVICE, limit=limit)
+            self._sweep = DenseSweep(rows, detectors, priors, limit=limit)
         except TooCostlyError as error:
-            cause = str(error).removesuffix(f": {_ADVICE}")
-            raise advised(TooCostlyError, cause, python=_ADVICE, flags=_FLAGS) from None
+            add_remedy(error, python=_ADVICE, flags=_FLAGS)
+            raise
         self.width = self._sweep.width
         self.description = f"exact sweep of width {self.width}"
         self._allow_for(self._sweep.width, self._sweep.class_bits)

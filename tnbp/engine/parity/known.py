@@ -7,6 +7,7 @@ import scipy.sparse
 
 from tnbp.engine.parity.minimum.solver import MinimumSolver
 from tnbp.engine.parity.sweep.trellis.schedule import Schedule, schedule_sweep
+from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
 
@@ -25,14 +26,14 @@ class KnownMatrix:
     @cached_property
     def _schedule_or_refusal(self) -> Schedule | str:
         try:
-            return schedule_sweep(self._matrix, self._closing, advice="approximate it")
+            return schedule_sweep(self._matrix, self._closing)
         except TooCostlyError as error:
             return str(error)
 
     def schedule(self) -> Schedule:
         """The dense sweep's schedule, or `TooCostlyError` if it is too wide."""
         if isinstance(found := self._schedule_or_refusal, str):
-            raise TooCostlyError(found)
+            raise advised(TooCostlyError, found, python="approximate it")
         return found
 
     def solver(self, weights: np.ndarray, threads: int) -> MinimumSolver:

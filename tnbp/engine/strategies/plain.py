@@ -32,7 +32,7 @@ from tnbp.engine.planning.memory import Keep
 from tnbp.engine.planning.order import quick_flops
 from tnbp.engine.planning.plan import Plan, refuse_flops
 from tnbp.engine.planning.query import Cost, EmptyRowError, Query, Strategy, Task, require_weight
-from tnbp.support.advice import command_text
+from tnbp.support.advice import add_remedy
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress
 
@@ -101,8 +101,7 @@ class Plain(Strategy):
             if query.task is Task.CONTRACT and query.semiring is not MAX_PLUS:
                 python, flags = f"with max_bond or {python}", f"--max-bond or {flags}"
             if query.task is not Task.SAMPLE:
-                vars(error)["command_text"] = f"{command_text(error)}, or approximate with {flags}"
-                error.args = (f"{error}, or approximate {python}",)
+                add_remedy(error, python=f"approximate {python}", flags=f"approximate with {flags}")
             raise
 
     def _make_plan(self) -> Plan:

@@ -131,9 +131,7 @@ class BySweep(Strategy):
                 tables = spread_classes(table, offsets, schedule.class_basis(), REAL)
                 return np.multiply(tables, np.exp(scales)[:, np.newaxis], out=tables)
             del table
-        sweep = DenseSweep(
-            reduction.matrix, reduction.closing, departures, advice="", schedule=schedule
-        )
+        sweep = DenseSweep(reduction.matrix, reduction.closing, departures, schedule=schedule)
         found = sweep.weigh(checks, threads=min(query.threads, query.limits.memory // peak))
         logs = spread_classes(found.logs, found.origins ^ offsets, found.basis, LOG)
         return from_logs(query.semiring, np.add(logs, scales[:, np.newaxis], out=logs))

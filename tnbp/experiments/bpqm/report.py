@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 from tnbp.experiments.bpqm.result import HELSTROM, PGM, BpqmStudy, Point, Scores, in_pi
-from tnbp.experiments.tables import TitledTable
+from tnbp.experiments.tables import Table
 
 
-def tables(study: BpqmStudy) -> list[TitledTable]:
+def tables(study: BpqmStudy) -> list[Table]:
     """The bit's table, then the block's and the circuits' sizes if there are any."""
     bits = [(point.bit, point.standard_errors) for point in study.points]
     found = [_table(study, f"bit {study.bit}", bits, HELSTROM)]
@@ -18,11 +18,11 @@ def tables(study: BpqmStudy) -> list[TitledTable]:
     if study.gates:
         rows = [[name, *(f"{n:,}" for n in astuple(size))] for name, size in study.gates.items()]
         columns = ["circuit", "qubits", "CNOT", "Ry", "measurements"]
-        found.append(TitledTable(f"{study.title}: gates", columns, rows))
+        found.append(Table(f"{study.title}: gates", columns, rows))
     return found
 
 
-def block_table(study: BpqmStudy) -> TitledTable:
+def block_table(study: BpqmStudy) -> Table:
     return _table(study, "the block", [(point.block, {}) for point in study.points], PGM)
 
 
@@ -43,18 +43,18 @@ def position(study: BpqmStudy, point: Point) -> tuple[str, str]:
 
 def _table(
     study: BpqmStudy, task: str, results: Sequence[tuple[Scores, Scores]], optimal: str
-) -> TitledTable:
+) -> Table:
     """A row for each angle, or at a single angle a row for each decoder."""
     title, first = f"{study.title}: success for {task}", results[0][0]
     parameter, value = position(study, study.points[0])
     if len(results) == 1:
         rows = [[name, _cell(name, *results[0]), _loss(name, first, optimal)] for name in first]
-        return TitledTable(f"{title} at {parameter} {value}", ["decoder", "success", "loss"], rows)
+        return Table(f"{title} at {parameter} {value}", ["decoder", "success", "loss"], rows)
     rows = [
         [position(study, point)[1], *(_cell(name, *result) for name in first)]
         for point, result in zip(study.points, results, strict=True)
     ]
-    return TitledTable(title, [parameter, *first], rows)
+    return Table(title, [parameter, *first], rows)
 
 
 def _cell(name: str, scores: Scores, standard_errors: Scores) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from tnbp.experiments.compare import tables
 from tnbp.experiments.compare.result import Comparison
-from tnbp.experiments.compare.tables import Table
+from tnbp.experiments.tables import Table
 
 
 def for_command(comparison: Comparison) -> Comparison:

@@ -2,31 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+from tnbp.experiments.tables import Table
 from tnbp.support.timing import duration
 
 Figures: TypeAlias = Mapping[str, Any]
 
 _SIGNIFICANCE = 0.05
 _MOST_OBSERVABLES = 64
-
-
-class Table(NamedTuple):
-    """Headings and rows of text."""
-
-    title: str | None
-    columns: list[str]
-    rows: list[list[str]]
-
-    def text(self) -> str:
-        """The table with aligned columns."""
-        widths = [max(map(len, column)) for column in zip(self.columns, *self.rows, strict=True)]
-        lines = [
-            "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-            for label, *cells in (self.columns, *self.rows)
-        ]
-        return "\n".join(lines if self.title is None else [self.title, *lines])
 
 
 def _scientific(value: float | None, digits: int = 2) -> str:

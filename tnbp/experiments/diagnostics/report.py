@@ -8,8 +8,7 @@ from tnbp.experiments.diagnostics.beliefs import BeliefTrace
 from tnbp.experiments.diagnostics.cost import ExactCost
 from tnbp.experiments.diagnostics.floor import ErrorFloor
 from tnbp.experiments.diagnostics.result import Inspection
-
-Table = tuple[list[str], list[list[Any]]]
+from tnbp.experiments.tables import Table
 
 _MOST_LISTED = 6
 _ADVICE = {
@@ -44,10 +43,18 @@ def summary(found: Inspection) -> list[tuple[str, str]]:
 
 def absorbing_table(found: Inspection) -> Table:
     """A row for each kind of absorbing set."""
-    return ["Absorbing set (a, b)", "Count", "Example"], [
-        [f"({kind['size']}, {kind['odd_checks']})", f"{kind['count']:,}", listed(kind["example"])]
-        for kind in found.absorbing_classes()
-    ]
+    return Table(
+        None,
+        ["Absorbing set (a, b)", "Count", "Example"],
+        [
+            [
+                f"({kind['size']}, {kind['odd_checks']})",
+                f"{kind['count']:,}",
+                listed(kind["example"]),
+            ]
+            for kind in found.absorbing_classes()
+        ],
+    )
 
 
 def belief_table(trace: BeliefTrace) -> Table:
@@ -57,25 +64,33 @@ def belief_table(trace: BeliefTrace) -> Table:
     columns = {"Prior": trace.beliefs[0]} | {f"BP {step}": trace.beliefs[step] for step in steps}
     if trace.exact is not None:
         columns["Exact"] = trace.exact
-    return ["Mechanism", *columns], [
-        [mechanism, *(f"{values[mechanism]:.3g}" for values in columns.values())]
-        for mechanism in trace.suspects()
-    ]
+    return Table(
+        None,
+        ["Mechanism", *columns],
+        [
+            [mechanism, *(f"{values[mechanism]:.3g}" for values in columns.values())]
+            for mechanism in trace.suspects()
+        ],
+    )
 
 
 def answers_table(answers: list[Answer]) -> Table:
     """A row for the true error, if it is known, and one for each decoder."""
     verdicts = {None: "", True: "right", False: "wrong"}
-    return ["Decoder", "Verdict", "Observables", "Weight", "Mechanisms"], [
+    return Table(
+        None,
+        ["Decoder", "Verdict", "Observables", "Weight", "Mechanisms"],
         [
-            answer.decoder,
-            verdicts[answer.right] if answer.feasible else "no valid error",
-            listed(answer.observables) or "none",
-            "" if answer.weight is None else f"{answer.weight:.2f}",
-            "" if answer.mechanisms is None else listed(answer.mechanisms) or "none",
-        ]
-        for answer in answers
-    ]
+            [
+                answer.decoder,
+                verdicts[answer.right] if answer.feasible else "no valid error",
+                listed(answer.observables) or "none",
+                "" if answer.weight is None else f"{answer.weight:.2f}",
+                "" if answer.mechanisms is None else listed(answer.mechanisms) or "none",
+            ]
+            for answer in answers
+        ],
+    )
 
 
 def listed(indices: Any) -> str:

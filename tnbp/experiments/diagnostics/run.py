@@ -16,6 +16,7 @@ from tnbp.experiments.diagnostics.floor import error_floor
 from tnbp.experiments.diagnostics.result import Inspection
 from tnbp.inference.analysis import convergence_conditions
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import cause_of
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.progress import progress
@@ -63,7 +64,7 @@ def inspect_problem(
             try:
                 return compute()
             except TooCostlyError as error:
-                skipped[part] = str(error).partition("; ")[0]  # its advice is for other callers
+                skipped[part] = cause_of(error)  # its advice is for other callers
                 return None
             finally:
                 advance()

@@ -3,7 +3,7 @@
 import math
 
 from tnbp.experiments.ensemble.result import EnsembleStudy
-from tnbp.experiments.tables import TitledTable
+from tnbp.experiments.tables import Table
 from tnbp.quantum.density.threshold import EnsembleThreshold
 
 _LABELS = {
@@ -15,13 +15,13 @@ _LABELS = {
 }
 
 
-def threshold_table(study: EnsembleStudy) -> TitledTable:
+def threshold_table(study: EnsembleStudy) -> Table:
     rows = [[_LABELS[name], *_cells(found)] for name, found in study.thresholds.items()]
     rows += [
         [f"angle {angle:.4f} (flip probability)", *_cells(found)]
         for angle, found in study.curve.items()
     ]
-    return TitledTable(
+    return Table(
         f"{study.ensemble!r}, design rate {study.ensemble.rate:.4g}, {study.rule}",
         ["channel", "threshold", "standard error", "capacity limit"],
         rows,

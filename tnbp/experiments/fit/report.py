@@ -3,6 +3,7 @@
 import numpy as np
 
 from tnbp.experiments.fit.result import ModelFit
+from tnbp.experiments.tables import Table
 
 _ENDINGS = {
     "held-out": "the held-out likelihood no longer rose",
@@ -22,7 +23,7 @@ def sizes(fit: ModelFit) -> list[str]:
     ]
 
 
-def table(fit: ModelFit) -> tuple[list[str], list[list[str]]]:
+def table(fit: ModelFit) -> Table:
     """The columns, and a row for each of the two models."""
     rows: list[list[str]] = []
     for name, rates in ("original", fit.rates_before), ("fitted", fit.rates_after):
@@ -31,7 +32,7 @@ def table(fit: ModelFit) -> tuple[list[str], list[list[str]]]:
             row.insert(1, f"{fit.held_out.after if rows else fit.held_out.before:.4f}")
         rows.append(row)
     likelihood = [] if fit.held_out is None else ["Held-out ln P a shot"]
-    return ["Model", *likelihood, "Largest error in a detector's rate"], rows
+    return Table(None, ["Model", *likelihood, "Largest error in a detector's rate"], rows)
 
 
 def findings(fit: ModelFit) -> list[str]:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from tnbp.experiments.polar.result import DecoderSweep, DesignStudy, RateSweep
-from tnbp.experiments.tables import TitledTable
+from tnbp.experiments.tables import Table
 from tnbp.quantum.polar.rates import DecoderErrorRates
 
 _LISTED_CHANNELS = 32
 
 
-def channel_table(study: DesignStudy, *, list_all: bool) -> TitledTable:
+def channel_table(study: DesignStudy, *, list_all: bool) -> Table:
     """A row for each synthetic channel, or of a long code for those nearest to the cut."""
     code, rates, title = study.design.code, study.design.error_rates, study.title
     positions, values = np.arange(code.n), rates.values
@@ -29,7 +29,7 @@ def channel_table(study: DesignStudy, *, list_all: bool) -> TitledTable:
         cells = map(_estimate, run.bit_errors, run.bit_standard_errors)
         by_position = dict(zip(code.information_set, cells, strict=True))
         columns[f"{name} bit error"] = [by_position.get(position, "") for position in positions]
-    return TitledTable(title, list(columns), list(zip(*columns.values(), strict=True)))
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def summary(study: DesignStudy) -> str:
@@ -54,16 +54,16 @@ def summary(study: DesignStudy) -> str:
     return "\n".join(f"{name:<{width}}{value}" for name, value in lines.items())
 
 
-def rate_table(sweep: RateSweep) -> TitledTable:
+def rate_table(sweep: RateSweep) -> Table:
     rows = zip(sweep.gammas, sweep.union_bound_rates, sweep.quantum_bound_rates, strict=True)
-    return TitledTable(
+    return Table(
         sweep.title + (f", {sweep.samples} samples" if sweep.samples else ""),
         ["gamma", "union bound", "quantum bound", "measure first"],
         [[f"{cell:.4f}" for cell in (*row, sweep.measure_first_rate)] for row in rows],
     )
 
 
-def decoder_table(sweep: DecoderSweep) -> TitledTable:
+def decoder_table(sweep: DecoderSweep) -> Table:
     rows = [
         [
             f"{sweep.gammas[point]:.4f}",
@@ -74,7 +74,7 @@ def decoder_table(sweep: DecoderSweep) -> TitledTable:
         for point in range(len(sweep.gammas))
         for bit in range(sweep.length)
     ]
-    return TitledTable(sweep.title, ["gamma", "bit", "density evolution", "decoder"], rows)
+    return Table(sweep.title, ["gamma", "bit", "density evolution", "decoder"], rows)
 
 
 def _simulated(study: DesignStudy) -> dict[str, DecoderErrorRates]:

@@ -3,15 +3,16 @@
 import math
 
 from tnbp.experiments.rare.result import FailureRate, FailureRates, LightFailure
+from tnbp.experiments.tables import Table
 from tnbp.support.timing import duration
 
 _COLUMNS = ["decoder", "rate", "error", "95% interval", "method", "decoded", "time"]
 
 
-def table(rates: FailureRates) -> tuple[list[str], list[list[str]]]:
+def table(rates: FailureRates) -> Table:
     """The headings, and a row for each decoder."""
     rows = [[label, *_cells(estimate)] for label, estimate in rates.decoders.items()]
-    return _COLUMNS, rows + [[label, "absent", *[""] * 5] for label in rates.absent]
+    return Table(None, _COLUMNS, rows + [[label, "absent", *[""] * 5] for label in rates.absent])
 
 
 def _cells(estimate: FailureRate) -> list[str]:

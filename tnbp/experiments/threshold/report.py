@@ -1,16 +1,15 @@
 """A threshold study as tables and in sentences."""
 
+from tnbp.experiments.tables import Table
 from tnbp.experiments.threshold.crossing import Crossing, describe_crossing
 from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy, describe_share
-
-Table = tuple[list[str], list[list[object]]]
 
 
 def counts_table(study: ThresholdStudy) -> Table:
     """A row for each decoder, size and rate."""
     columns = ["decoder", "size", "rate", "shots", "failures", "per shot", "95% interval"]
     columns += ["infeasible"] + ["proved"] * any(p.proved is not None for p in study.points)
-    return columns, [_counts(point)[: len(columns)] for point in study.points]
+    return Table(study.title, columns, [_counts(point)[: len(columns)] for point in study.points])
 
 
 def _counts(point: CurvePoint) -> list[object]:
@@ -28,7 +27,7 @@ def crossings_table(study: ThresholdStudy) -> Table:
         rows.append([decoder, "all", *_cells(study.crossings[decoder])])
         for small, large in pairs if len(pairs) > 1 else ():
             rows.append(["", f"{small} and {large}", *_cells(pairs[small, large])])
-    return ["decoder", "sizes", "crossing ± standard error", "95% interval"], rows
+    return Table(None, ["decoder", "sizes", "crossing ± standard error", "95% interval"], rows)
 
 
 def _cells(crossing: Crossing | None) -> list[str]:

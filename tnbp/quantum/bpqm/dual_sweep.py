@@ -27,9 +27,7 @@ class DualSweep:
         rows = _isolate_in_last_row(generator, bit)
         self._measured, self._flips = rows[:-1], weights_of(angles)[1]
         try:
-            self._sweep = DenseSweep(
-                rows, rows.shape[0] - 1, self._flips, limit=MAX_WIDTH, advice="-"
-            )
+            self._sweep = DenseSweep(rows, rows.shape[0] - 1, self._flips, limit=MAX_WIDTH)
         except TooCostlyError:
             raise advised(
                 TooCostlyError,

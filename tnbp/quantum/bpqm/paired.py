@@ -16,7 +16,7 @@ from tnbp.quantum.channels.conversions import Channel
 from tnbp.quantum.density.evolution import Evolution, Node
 from tnbp.quantum.density.rules import PairedRule
 from tnbp.quantum.nodes.qubit_kernels import WEIGHT, error_odds
-from tnbp.support.advice import advised
+from tnbp.support.advice import advised, cause_of
 from tnbp.support.errors import InputError, TooCostlyError
 
 _RULE = PairedRule()
@@ -45,7 +45,7 @@ def paired_error(graph: MessageGraph, atoms: Sequence[np.ndarray]) -> float:
     except TooCostlyError as error:
         raise advised(
             TooCostlyError,
-            str(error).partition(":")[0],
+            cause_of(error),
             python="sample the outcomes with measured_bpqm",
             flags="sample the outcomes with --samples 1000",
         ) from None

@@ -49,7 +49,7 @@ def test_fused_steps_equal_plain_steps_and_one_convolution_a_column(seed):
     random = np.random.default_rng(seed)
     matrix = np.vstack([banded(random, 14, 40 + 10 * seed, 5), random.random(40 + 10 * seed) < 0.3])
     priors = random.uniform(0.001, 0.5, matrix.shape[1])
-    schedule = schedule_sweep(scipy.sparse.csr_matrix(matrix), 15, advice="")
+    schedule = schedule_sweep(scipy.sparse.csr_matrix(matrix), 15)
     odds = block_odds(schedule.steps, priors)
     assert odds.exchanges.shifts.any()
 
@@ -84,7 +84,7 @@ def test_each_shot_can_have_its_own_priors(rows, band, values):
     priors = random.choice(values, (shots, columns))
     parities = ((random.random(priors.shape) < priors) @ matrix[:rows].T % 2).astype(np.uint8)
     parities[1] = random.integers(2, size=rows)
-    sweep = DenseSweep(scipy.sparse.csr_matrix(matrix), rows, priors[0], advice="")
+    sweep = DenseSweep(scipy.sparse.csr_matrix(matrix), rows, priors[0])
     assert (sweep.whole_schedule.width > 14) == (rows > 10)
 
     syndromes = parities @ (1 << np.arange(rows))
@@ -105,7 +105,7 @@ def test_own_priors_survive_underflow(prior):
     priors[0, 7] = 0
     errors = random.integers(2, size=priors.shape, dtype=np.uint8)
     errors[:, -1] = 0
-    sweep = DenseSweep(matrix, size - 1, priors[1], advice="")
+    sweep = DenseSweep(matrix, size - 1, priors[1])
     found = all_classes(sweep.run(errors[:, :-1] ^ errors[:, 1:], STOP, priors))
     with np.errstate(divide="ignore"):
         expected = [

@@ -35,7 +35,6 @@ class DenseSweep:
         matrix: (rows, columns) bits. The values of the rows after ``closing`` are the classes.
         closing: How many rows a shot gives the parities of.
         probabilities: That each column is on, from 0 to 1.
-        advice: What to try instead, for the error when the sweep is too wide.
         limit: log2 of the most states in a table.
         schedule: That of ``matrix``, if it is known and no probability is 0 or 1.
 
@@ -49,11 +48,10 @@ class DenseSweep:
         closing: int,
         probabilities: np.ndarray,
         *,
-        advice: str,
         limit: int = MAX_WIDTH,
         schedule: Schedule | None = None,
     ) -> None:
-        self._matrix, self._closing, self._advice, self._limit = matrix, closing, advice, limit
+        self._matrix, self._closing, self._limit = matrix, closing, limit
         self._columns = uncertain_columns(matrix, probabilities)
         self.schedule = schedule or self._plan(self._columns.matrix)
         self._basis = self.schedule.class_basis()
@@ -79,7 +77,7 @@ class DenseSweep:
         return block_odds(self.schedule.steps, self._columns.probabilities)
 
     def _plan(self, matrix: scipy.sparse.csr_matrix) -> Schedule:
-        return schedule_sweep(matrix, self._closing, advice=self._advice, limit=self._limit)
+        return schedule_sweep(matrix, self._closing, limit=self._limit)
 
     def arrange(self, packed: np.ndarray) -> np.ndarray:
         """The order that ``run`` needs of bit-packed shots: neighbours then share their start."""

@@ -85,15 +85,15 @@ class Schedule:
 
 
 def schedule_sweep(
-    matrix: scipy.sparse.csr_matrix, closing: int, *, advice: str, limit: int = MAX_WIDTH
+    matrix: scipy.sparse.csr_matrix, closing: int, *, limit: int = MAX_WIDTH
 ) -> Schedule:
-    """Schedule the non-zero columns. Past 2^limit states, TooCostlyError gives ``advice``."""
+    """Schedule the non-zero columns. Past 2^limit states, raise TooCostlyError."""
     try:
         trellis = narrowest_trellis(matrix, closing, limit)
     except TooWideError as error:
         raise TooCostlyError(
             f"the exact sweep needs tables of about 2^{error.width} states, and the limit is "
-            f"2^{limit}: {advice}"
+            f"2^{limit}"
         ) from None
     blocks = pack_blocks(trellis)
     starts = np.searchsorted(blocks.stages, np.arange(len(blocks.slots) + 2))
