@@ -217,3 +217,18 @@ def test_the_table_says_when_matching_ignores_heralds():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(tnbp.InputError, match=message):
         tnbp.compare(**{"model": CIRCUIT, "decoders": "matching", "shots": 10, **options})
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "doubtful"),
+    [("0", "1", False), ("999", "999", False), ("3", "5", True), ("0", "2, 2, 1", True)],
+)
+def test_a_fourth_coordinate_that_is_no_mark_draws_a_warning(first, second, doubtful, recwarn):
+    dem = stim.DetectorErrorModel(
+        f"error(0.1) D0 L0\nerror(0.1) D1\ndetector(0, 0, 0, {first}) D0\n"
+        f"detector(1, 0, 0, {second}) D1"
+    )
+    tnbp.compare(dem, shots=50, decoders="bposd", postselect="marked")
+    assert not recwarn
+    tnbp.compare(dem, shots=50, decoders="bposd", postselect=True)
+    assert ["colour or a position" in str(w.message) for w in recwarn] == [True] * doubtful

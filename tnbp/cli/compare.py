@@ -188,10 +188,7 @@ def _report(
     from tnbp.experiments.compare import report
 
     comparison = report.for_command(comparison)
-    try:
-        if plot is not None:
-            comparison.plot(plot, title=title)
-    finally:  # a plot that cannot be written must not cost the counts
+    with output.plot_afterwards(plot, lambda path: comparison.plot(path, title=title)):
         if as_json:
             output.print_json({"model": title, **comparison.to_dict(), "interrupted": interrupted})
         else:

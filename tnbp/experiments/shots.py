@@ -1,4 +1,4 @@
-"""Seeded shots, for every study.
+"""Seeded shots, and which of them a decoder fails, for every study.
 
 A problem's shots come from numpy and not from stim, whose seeded shots differ between kinds of
 processor. Only a circuit is sampled by stim, because its error model may be an approximation.
@@ -10,9 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 import stim
 
+from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.problem import DecodingProblem
-from tnbp.support.errors import TooCostlyError
+from tnbp.support.advice import advised
+from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.executors import batch_seed
 
 # About how many numbers one step of the sampling holds.
@@ -23,10 +25,39 @@ _SHOTS_PER_BLOCK = (256, 2**13)
 
 
 class Shots(NamedTuple):
-    """Bit-packed syndromes, and the observables that really flipped."""
+    """Bit-packed syndromes, and the observables that really flipped.
+
+    A model with no observables has its sampled errors in their place, bit-packed. Either kind is
+    what `failed_shots` takes.
+    """
 
     syndromes: np.ndarray
     observables: np.ndarray
+
+
+def failed_shots(result: DecodingResult, truth: np.ndarray) -> np.ndarray:
+    """Where an observable is wrong or, if there are none, the error is not the one sampled."""
+    if result.observables.shape[1]:
+        return np.asarray((result.observables != truth).any(axis=1))
+    errors = result.errors
+    if errors is None:
+        raise advised(
+            InputError,
+            "the model has no observables, and the decoder returns no errors to score instead",
+            python="give the model observables",
+            flags="give the model observables, as --logicals does for a check matrix",
+        )
+    if -(-errors.shape[1] // 8) != truth.shape[1]:
+        raise InputError("the model has no observables, and the decoder has other mechanisms")
+    shot, mechanism = errors.nonzero()
+    wrong = truth.copy()
+    np.bitwise_xor.at(wrong, (shot, mechanism >> 3), (1 << (mechanism & 7)).astype(np.uint8))
+    return np.asarray(wrong.any(axis=1))
+
+
+def bits_per_shot(problem: DecodingProblem) -> int:
+    """How many bits a sampled shot holds."""
+    return problem.num_detectors + (problem.num_observables or problem.num_mechanisms)
 
 
 def sample_shots(problem: DecodingProblem, shots: int, seed: int) -> Shots:
@@ -39,9 +70,13 @@ def sample_shots(problem: DecodingProblem, shots: int, seed: int) -> Shots:
     syndromes, observables = [], []
     for _ in range(0, shots, step):
         # Sums of bytes wrap around at 256, which keeps their parity.
-        bits = (_sample_errors(problem.priors, step, rng) @ effects).toarray() & 1
+        errors = _sample_errors(problem.priors, step, rng)
+        bits = (errors @ effects).toarray() & 1
         syndromes.append(np.packbits(bits[:, :detectors], axis=1, bitorder="little"))
-        observables.append(bits[:, detectors:] == 1)
+        if problem.num_observables:
+            observables.append(bits[:, detectors:] == 1)
+        else:
+            observables.append(np.packbits(errors.toarray(), axis=1, bitorder="little"))
     return Shots(np.concatenate(syndromes)[:shots], np.concatenate(observables)[:shots])
 
 
@@ -59,6 +94,9 @@ class Sampler:
     """Shot number i of a seed, the same whichever batch asks for it: blocks have fixed seeds."""
 
     def __init__(self, model: stim.Circuit | DecodingProblem, seed: int) -> None:
+        if isinstance(model, stim.Circuit) and not model.num_observables:
+            # stim does not say which mechanisms happened.
+            model = DecodingProblem.from_circuit(model, allow_gauge_detectors=True)
         self._model, self._seed = model, seed
         bits = model.num_detectors + model.num_observables
         if isinstance(model, stim.Circuit):

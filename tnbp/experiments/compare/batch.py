@@ -12,10 +12,10 @@ from tnbp.decoders.foreign import describe
 from tnbp.decoders.registry import DecoderSpec
 from tnbp.decoders.result import DecodingResult
 from tnbp.experiments.compare.discards import DiscardCurve
-from tnbp.experiments.compare.result import DecoderScore
+from tnbp.experiments.compare.result import DecoderScore, Scored
 from tnbp.experiments.models import DecodedModel
 from tnbp.experiments.pacing import result_bytes
-from tnbp.experiments.shots import Sampler, Shots
+from tnbp.experiments.shots import Sampler, Shots, failed_shots
 from tnbp.support.advice import command_text
 from tnbp.support.compiled.events import timed_warm
 from tnbp.support.errors import InputError, TooCostlyError
@@ -66,6 +66,7 @@ class BatchOutcome(NamedTuple):
 class Rules:
     """What is done with each shot besides decoding it. `mask` has the post-selected detectors."""
 
+    scored: Scored
     mask: np.ndarray | None
     ranks: bool
     rounds: int | None
@@ -123,9 +124,14 @@ class Contest:
 
         scores, failed = {}, {}
         for label, result in results.items():
-            wrong = result.observables != flips
-            failed[label] = wrong.any(axis=1)
-            scores[label] = self._score(result, wrong, seconds.get(label), discards)
+            try:
+                failed[label] = self._failed(result, flips)
+            except InputError as error:
+                if len(self._specs) == 1:
+                    raise
+                self._absent[label] = Absence.of(error)
+                continue
+            scores[label] = self._score(result, flips, failed[label], seconds.get(label), discards)
             if self._map_label in results and label != self._map_label:
                 scores[label] = _weighed(scores[label], result, results[self._map_label])
         return BatchOutcome(
@@ -150,16 +156,26 @@ class Contest:
                     self._excuse(self._specs[label], error)
         return results, seconds
 
+    def _failed(self, result: DecodingResult, truth: np.ndarray) -> np.ndarray:
+        if self._rules.scored == "syndromes":
+            return ~result.feasible
+        return failed_shots(result, truth)
+
     def _score(
-        self, result: DecodingResult, wrong: np.ndarray, seconds: float | None, discards: int
+        self,
+        result: DecodingResult,
+        truth: np.ndarray,
+        failed: np.ndarray,
+        seconds: float | None,
+        discards: int,
     ) -> DecoderScore:
-        failed = np.asarray(wrong.any(axis=1))
+        wrong = result.observables[failed] != truth[failed, : result.observables.shape[1]]
         weights = None if result.errors is None else result.weights
         return DecoderScore(
-            shots=len(wrong),
+            shots=len(failed),
             discards=discards,
             failures=_count(failed),
-            observable_failures=tuple(wrong[failed].sum(axis=0).tolist()),
+            observable_failures=tuple(wrong.sum(axis=0).tolist()),
             seconds=seconds,
             infeasible=_count(~result.feasible),
             proved=None if result.exact is None else _count(result.exact & result.feasible),

@@ -32,6 +32,8 @@ def plot(figures: Figures, path: str | os.PathLike[str], title: str) -> None:
     heading = f"{figures['shots']:,} shots"
     if figures["postselected_detectors"]:
         heading += f", {figures['discards']:,} discarded"
+    if figures["scored"] == "syndromes":
+        heading += ". Only unexplained shots count as failures"
     size = (1.5 + 4.2 * len(panels), max(4.6, 1.9 + 0.45 * len(scores)))
     with figure(path, size=size) as canvas:
         for draw, axes in zip(

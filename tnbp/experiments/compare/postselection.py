@@ -1,6 +1,7 @@
 """Reading which shots a comparison is to discard."""
 
 import re
+import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,6 +25,8 @@ class Postselection(NamedTuple):
     def parse(cls, rules: Any, problem: DecodingProblem) -> Self:
         """Read `compare`'s argument `postselect`."""
         if rules is None or isinstance(rules, bool | np.bool_):
+            if rules:
+                _warn_unless_marks(problem.detector_coordinates())
             return cls(_marked(problem) if rules else np.zeros(0, np.int64), bool(rules))
         if not isinstance(rules, str):
             return cls(_listed(rules, problem.num_detectors), False)
@@ -42,6 +45,20 @@ class Postselection(NamedTuple):
 def _marked(problem: DecodingProblem) -> np.ndarray:
     marks = problem.detector_coordinates()[:, _MARKING_COORDINATE : _MARKING_COORDINATE + 1]
     return np.flatnonzero(np.nan_to_num(marks).any(axis=1))
+
+
+def _warn_unless_marks(coordinates: np.ndarray) -> None:
+    """A mark has one value and ends the coordinates, unlike a colour or a second position."""
+    fourth = np.nan_to_num(coordinates[:, _MARKING_COORDINATE : _MARKING_COORDINATE + 1])
+    marked = fourth.any(axis=1)
+    further = ~np.isnan(coordinates[marked, _MARKING_COORDINATE + 1 :])
+    if len(np.unique(fourth[marked])) > 1 or further.any():
+        warnings.warn(
+            f"post-selecting on {marked.sum():,} of {len(marked):,} detectors for their fourth "
+            "coordinate, which looks like a colour or a position and not like a mark: give the "
+            "rule 'gap' to leave them out, or 'marked,gap' if they are meant",
+            stacklevel=4,
+        )
 
 
 def _named(word: str, problem: DecodingProblem) -> np.ndarray:

@@ -6,11 +6,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from tnbp.experiments.compare import plots, tables
 from tnbp.experiments.compare.discards import DiscardCurve
 from tnbp.experiments.statistics import binomial_interval, paired_p_value, rate_per_round
+
+Scored: TypeAlias = Literal["observables", "errors", "syndromes"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +22,8 @@ class DecoderScore:
     Attributes:
         shots: the shots decoded, which leaves out the discarded ones.
         discards: the shots that post-selected detectors removed.
-        failures: the shots with a wrong prediction for any observable.
+        failures: the shots with a wrong prediction for any observable. For a model with none, see
+            `Comparison.scored`.
         observable_failures: the wrong predictions of each observable.
         seconds: wall-clock time in the decoder, without building it or compiling. None for
             predictions that were read in.
@@ -138,6 +141,9 @@ class Comparison:
         postselected_detectors: how many detectors do so.
         methods: the method that each maximum-likelihood decoder chose.
         notes: doubts about the shots or the model, as sentences.
+        scored: what a decoder must get right. That is the "observables", if the model has any.
+            Otherwise it is the sampled "errors". Recorded shots do not hold those, so there a
+            decoder fails only by not explaining the "syndromes".
         absent_for_commands: `absent`, with advice that names flags.
     """
 
@@ -152,6 +158,7 @@ class Comparison:
     postselected_detectors: int = 0
     methods: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    scored: Scored = "observables"
     absent_for_commands: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -167,6 +174,7 @@ class Comparison:
             "shots": self.shots,
             "discards": self.discards,
             "postselected_detectors": self.postselected_detectors,
+            "scored": self.scored,
             "reference": self.reference,
             "decoders": {label: score.to_dict() for label, score in self.decoders.items()},
             "absent": dict(self.absent),

@@ -20,11 +20,11 @@ from tnbp.experiments.compare.batch import (
 )
 from tnbp.experiments.compare.heralds import matching_ignores_heralds
 from tnbp.experiments.compare.postselection import Postselection
-from tnbp.experiments.compare.result import Comparison
+from tnbp.experiments.compare.result import Comparison, Scored
 from tnbp.experiments.compare.totals import Totals
 from tnbp.experiments.models import DecodedModel, Model
 from tnbp.experiments.pacing import Pacer
-from tnbp.experiments.shots import Sampler
+from tnbp.experiments.shots import Sampler, bits_per_shot
 from tnbp.formats.shots.recorded import RecordedShots, with_predictions
 from tnbp.formats.shots.selection import selected
 from tnbp.support.advice import advised
@@ -65,7 +65,8 @@ def compare(
     Counts depend on the seed alone: not on the threads, the executor or the other decoders.
 
     Args:
-        model: a stim circuit, a detector error model or a `DecodingProblem`.
+        model: a stim circuit, a detector error model or a `DecodingProblem`. If it has no
+            observables, a sampled shot fails where the error found is not the one sampled.
         shots: how many to sample (10,000 by default), or to take from `recorded` (all).
         decoders: a list, or a mapping from labels of your own. Each is a name such as "bposd" or
             "bposd:osd_order=60", a built decoder, a class or function that builds one from the
@@ -129,11 +130,14 @@ def compare(
         specs = parse_decoders(decoders, gap_cap=gap_cap, **defaults)
     _check_columns(specs, list(published), reference, decoded)
     mask = chosen.mask(problem.num_detectors)
-    rules = Rules(mask=mask, ranks=chosen.ranks, rounds=rounds, threads=threads)
+    scored: Scored = "observables"
+    if not problem.num_observables:
+        scored = "errors" if recorded is None else "syndromes"
+    rules = Rules(scored=scored, mask=mask, ranks=chosen.ranks, rounds=rounds, threads=threads)
     contest = PerWorker(Contest, shared, specs, rules)
 
     sizes = problem.num_detectors, problem.num_observables
-    pacer = Pacer(sum(sizes))
+    pacer = Pacer(bits_per_shot(problem))
     doubts: list[str] = []
     if recorded is None:
         shots = shots or DEFAULT_SHOTS
@@ -146,7 +150,7 @@ def compare(
         task = partial(run_recorded, contest)
         batches = _recorded_batches(pacer.split(rows), shots, sizes[0], list(published))
 
-    totals = Totals(decoded.decoded, reference, len(chosen.detectors))
+    totals = Totals(decoded.decoded, reference, len(chosen.detectors), scored)
     comparison, notes = None, None
     expected = shots or (recorded.estimate(*sizes) if recorded else None)
     outcomes = run_batches(task, batches, executor)

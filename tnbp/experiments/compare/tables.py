@@ -11,6 +11,12 @@ Figures: TypeAlias = Mapping[str, Any]
 
 _SIGNIFICANCE = 0.05
 _MOST_OBSERVABLES = 64
+_WITHOUT_OBSERVABLES = {
+    "errors": "The model has no observables, so a shot fails if the error found is not the one "
+    "sampled.",
+    "syndromes": "The model has no observables, and the true errors are unknown, so failures "
+    "cannot be counted.",
+}
 
 
 def _scientific(value: float | None, digits: int = 2) -> str:
@@ -87,6 +93,9 @@ def score_table(figures: Figures) -> Table:
     columns = {name: cell for name, cell in _COLUMNS.items() if any(map(cell, scores.values()))}
     if not figures["postselected_detectors"]:
         del columns["discarded"]
+    if figures["scored"] == "syndromes":
+        for name in ("failures", "rate", "95% interval", "lost", "won"):
+            columns.pop(name, None)
     rows = [[label, *(cell(score) for cell in columns.values())] for label, score in scores.items()]
     rows += [[label, "absent", *[""] * (len(columns) - 1)] for label in figures["absent"]]
     return Table(None, ["decoder", *columns], rows)
@@ -134,8 +143,8 @@ def _threshold(measure: str, value: float) -> str:
 def findings(figures: Figures) -> list[str]:
     """What the counts show, and everything that qualifies them."""
     sentences = list(figures["notes"])
-    if not figures["observables"]:
-        sentences.append("With no observables, no shot can fail.")
+    if figures["scored"] in _WITHOUT_OBSERVABLES:
+        sentences.append(_WITHOUT_OBSERVABLES[figures["scored"]])
     if detectors := figures["postselected_detectors"]:
         sentences.append(
             f"Post-selection on {detectors:,} detector{'s' * (detectors != 1)} discarded "
@@ -145,7 +154,7 @@ def findings(figures: Figures) -> list[str]:
         of_all = f"of {score['shots']:,} shots"
         if label in figures["methods"]:
             sentences.append(f"{label} used the {figures['methods'][label]}.")
-        if "p_value" in score and figures["observables"]:
+        if "p_value" in score and figures["scored"] != "syndromes":
             sentences.append(_verdict(figures, label, score["p_value"]))
         if score["infeasible"]:
             sentences.append(f"{label} found no valid error for {score['infeasible']:,} {of_all}.")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tnbp.experiments.compare.batch import Absence, BatchOutcome
-from tnbp.experiments.compare.result import Comparison, DecoderScore
+from tnbp.experiments.compare.result import Comparison, DecoderScore, Scored
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.advice import advised
 from tnbp.support.errors import InputError
@@ -14,7 +14,10 @@ from tnbp.support.errors import InputError
 class Totals:
     """The running totals. A decoder that is absent from one batch loses its column."""
 
-    def __init__(self, problem: DecodingProblem, reference: str | None, postselected: int) -> None:
+    def __init__(
+        self, problem: DecodingProblem, reference: str | None, postselected: int, scored: Scored
+    ) -> None:
+        self._scored = scored
         self._problem, self._reference, self._postselected = problem, reference, postselected
         self._shots = self._discards = 0
         self._scores: dict[str, DecoderScore] = {}
@@ -61,6 +64,7 @@ class Totals:
             reference=reference,
             methods={label: how for label, how in self._methods.items() if label in self._scores},
             notes=tuple(notes),
+            scored=self._scored,
         )
 
     def _paired(self, label: str, reference: str) -> DecoderScore:
