@@ -168,11 +168,12 @@ def bivariate_bicycle_code(x_order: int, y_order: int, a: str, b: str) -> CssCod
     x_order = check_integer(x_order, "x_order", minimum=1)
     y_order = check_integer(y_order, "y_order", minimum=1)
     check_length(2 * x_order * y_order)
-    left, right = (_polynomial_matrix(text, x_order, y_order) for text in (a, b))
+    left, right = (polynomial_matrix(text, x_order, y_order) for text in (a, b))
     return CssCode(sp.hstack([left, right]), sp.hstack([right.T, left.T]))
 
 
-def _polynomial_matrix(polynomial: str, x_order: int, y_order: int) -> sp.csr_matrix:
+def polynomial_matrix(polynomial: str, x_order: int, y_order: int) -> sp.csr_matrix:
+    """The matrix of a polynomial in the two cyclic shifts."""
     if not isinstance(polynomial, str):
         raise InputError(f"a polynomial is text such as 'x^3 + y + y^2', not {polynomial!r}")
     shifts: set[tuple[int, int]] = set()

@@ -16,7 +16,7 @@ from tnbp.support.errors import InputError
 Code = LinearCode | CssCode
 
 # Table 3 of arXiv:2308.07915, by length.
-_BICYCLE_CODES = {
+BICYCLE_CODES = {
     72: (6, 6, "x^3 + y + y^2", "y^3 + x + x^2"),
     90: (15, 3, "x^9 + y + y^2", "1 + x^2 + x^7"),
     108: (9, 6, "x^3 + y + y^2", "y^3 + x + x^2"),
@@ -26,10 +26,10 @@ _BICYCLE_CODES = {
 
 
 def _bicycle(length: int) -> CssCode:
-    if length not in _BICYCLE_CODES:
-        lengths = ", ".join(map(str, _BICYCLE_CODES))
+    if length not in BICYCLE_CODES:
+        lengths = ", ".join(map(str, BICYCLE_CODES))
         raise InputError(f"the named bicycle codes have lengths {lengths}, not {length}")
-    return families.bivariate_bicycle_code(*_BICYCLE_CODES[length])
+    return families.bivariate_bicycle_code(*BICYCLE_CODES[length])
 
 
 def _ldpc(

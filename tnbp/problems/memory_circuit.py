@@ -7,8 +7,10 @@ import scipy.sparse as sp
 import stim
 
 from tnbp.codes.css import CssCode
+from tnbp.codes.families import polynomial_matrix
 from tnbp.codes.linear import LinearCode
-from tnbp.codes.sectors import sector
+from tnbp.codes.names import BICYCLE_CODES, code_by_name
+from tnbp.codes.sectors import Sector, sector
 from tnbp.codes.size import check_length
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError
@@ -20,6 +22,12 @@ STIM_TASKS = {
     "rotated-surface": "surface_code:rotated_memory_{basis}",
 }
 _MAX_ROUNDS = 10**9
+_TICK = stim.Circuit("TICK")
+
+_BICYCLE_DISTANCES = {72: 6, 90: 10, 108: 10, 144: 12, 288: 18}
+# The term of A (0 to 2) or of B (3 to 5) whose qubit each kind of check meets in each tick.
+_BICYCLE_X_TERMS = (None, 1, 4, 3, 5, 0, 2)
+_BICYCLE_Z_TERMS = (0, 2, 3, 4, 5, 1, None)
 
 
 def stim_circuit(
@@ -93,19 +101,106 @@ def memory_circuit(
     one_round = _gate(f"DEPOLARIZE1({rate!r})", data) + _measure_checks(checks, basis, n, rate)
     if isinstance(code, CssCode):
         one_round += _measure_checks(sector(code, basis).checks, other_basis, n + kept, rate)
-    ancillas = one_round.num_measurements
-
     circuit = _reset(data, basis, rate) + one_round
-    # The other checks are random in the first round, so their detectors start in the second.
-    circuit += _detectors([check - ancillas] for check in range(kept))
-    changes = ([check - ancillas, check - 2 * ancillas] for check in range(ancillas))
-    circuit += (one_round + _detectors(changes)) * (rounds - 1)
+    ancillas = one_round.num_measurements
+    circuit += _first_detectors(range(kept), ancillas)
+    circuit += (one_round + _changes(ancillas)) * (rounds - 1)
     circuit += _measure(data, basis, rate)
-    circuit += _detectors(
-        [check - ancillas - n, *(qubit - n for qubit in support)]
-        for check, support in enumerate(checks.tolil().rows)
+    return circuit + _read_out(Sector(checks, logicals), range(kept), ancillas)
+
+
+def bicycle_circuit(
+    length: int, rate: float, *, rounds: int | None = None, basis: str = "z"
+) -> stim.Circuit:
+    """A memory experiment on a bivariate bicycle code, with the schedule of arXiv:2308.07915.
+
+    A round has seven layers of CNOTs. Resets, CNOTs, idle qubits and the measurements of checks all
+    fail at `rate`. The last reading of the data is perfect.
+
+    Args:
+        length: The number of data qubits: 72, 90, 108, 144 or 288.
+        rate: The probability that each operation fails.
+        rounds: How many times the checks are measured. By default the code's distance.
+        basis: "z" or "x", the basis in which the data are prepared and read.
+
+    Returns:
+        The noisy circuit. Its qubits are the data, the X checks' ancillas and the Z checks'.
+        Detectors have the coordinates (check, round), with the Z checks first.
+
+    Raises:
+        InputError: If an argument is out of range.
+
+    >>> bicycle_circuit(144, 0.003).num_detectors
+    1728
+    """
+    code = code_by_name(f"bicycle:{check_integer(length, 'length')}")
+    rate, rounds = _checked(rate, _BICYCLE_DISTANCES[length] if rounds is None else rounds, basis)
+    n, half = code.n, code.n // 2
+    kept = range(half) if basis == "z" else range(half, n)
+
+    circuit = _reset(range(half, n), basis, rate) + _reset(range(n + half, 2 * n), "z", rate)
+    circuit += _TICK + _reset(range(half), basis, rate)
+    circuit += _bicycle_round(n, rate, first=True, last=rounds == 1) + _first_detectors(kept, n)
+    if rounds > 1:
+        circuit += (_bicycle_round(n, rate, first=False, last=False) + _changes(n)) * (rounds - 2)
+        circuit += _bicycle_round(n, rate, first=False, last=True) + _changes(n)
+    circuit += _gate(f"M{basis.upper()}", range(n))
+    return circuit + _read_out(sector(code, "x" if basis == "z" else "z"), kept, n)
+
+
+def _bicycle_round(n: int, rate: float, *, first: bool, last: bool) -> stim.Circuit:
+    """Seven ticks of CNOTs, and one in which the X checks are read."""
+    half = n // 2
+    x_order, y_order, a, b = BICYCLE_CODES[n]
+    terms = [polynomial_matrix(term, x_order, y_order) for term in f"{a}+{b}".split("+")]
+    # For each of the six terms, the qubit that it gives each check: hx = [A|B], hz = [B^T|A^T].
+    of_x = [term.indices + half * (place >= 3) for place, term in enumerate(terms)]
+    of_z = [term.T.tocsr().indices + half * (place < 3) for place, term in enumerate(terms)]
+    x_ancillas, z_ancillas = range(n, n + half), range(n + half, 2 * n)
+    z_terms = list(_BICYCLE_Z_TERMS)
+    if last:  # the Z checks finish a tick later, so that all qubits are read at once
+        z_terms[5:] = None, z_terms[5]
+    read_z = _gate(f"M({rate!r})", z_ancillas)
+
+    circuit = _reset(x_ancillas, "x", rate)
+    for tick, (x_term, z_term) in enumerate(zip(_BICYCLE_X_TERMS, z_terms, strict=True)):
+        pairs: list[tuple[int, int]] = []
+        if x_term is not None:
+            pairs += zip(x_ancillas, of_x[x_term], strict=True)
+        if z_term is not None:
+            pairs += zip(of_z[z_term], z_ancillas, strict=True)
+        targets = [qubit for pair in pairs for qubit in pair]
+        circuit += _gate("CX", targets) + _gate(f"DEPOLARIZE2({rate!r})", targets)
+        waiting = [*range(n), *(z_ancillas if last else ())]
+        if (idle := sorted(set(waiting) - set(targets))) and not (first and tick == 0):
+            circuit += _gate(f"DEPOLARIZE1({rate!r})", idle)
+        circuit += read_z + _TICK if tick == 6 and not last else _TICK
+    read_x = _gate(f"MX({rate!r})", x_ancillas)
+    if last:
+        return circuit + read_z + read_x
+    circuit += read_x + _reset(z_ancillas, "z", rate)
+    return circuit + _gate(f"DEPOLARIZE1({rate!r})", range(n)) + _TICK
+
+
+def _first_detectors(kept: range, ancillas: int) -> stim.Circuit:
+    """The checks of the other basis are random in the first round, and get no detectors."""
+    return _detectors({check: [check - ancillas] for check in kept})
+
+
+def _changes(ancillas: int) -> stim.Circuit:
+    return _detectors({at: [at - ancillas, at - 2 * ancillas] for at in range(ancillas)})
+
+
+def _read_out(part: Sector, kept: range, ancillas: int) -> stim.Circuit:
+    """The detectors and observables that follow the measurement of the data."""
+    n = part.checks.shape[1]
+    circuit = _detectors(
+        {
+            check: [check - ancillas - n, *(qubit - n for qubit in support)]
+            for check, support in zip(kept, part.checks.tolil().rows, strict=True)
+        }
     )
-    for index, support in enumerate(logicals.tolil().rows):
+    for index, support in enumerate(part.logicals.tolil().rows):
         circuit += stim.Circuit(
             _records(f"OBSERVABLE_INCLUDE({index})", (qubit - n for qubit in support))
         )
@@ -167,7 +262,7 @@ def _records(name: str, offsets: Iterable[int]) -> str:
     return " ".join([name, *(f"rec[{back}]" for back in offsets)])
 
 
-def _detectors(groups: Iterable[Iterable[int]]) -> stim.Circuit:
+def _detectors(groups: dict[int, list[int]]) -> stim.Circuit:
     """One round's detectors, check by check."""
-    lines = [_records(f"DETECTOR({check}, 0)", group) for check, group in enumerate(groups)]
+    lines = [_records(f"DETECTOR({check}, 0)", group) for check, group in groups.items()]
     return stim.Circuit("\n".join([*lines, "SHIFT_COORDS(0, 1)"]))

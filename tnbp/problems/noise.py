@@ -12,13 +12,14 @@ from tnbp.codes.linear import LinearCode
 from tnbp.codes.names import Code
 from tnbp.codes.sectors import Sector, sector
 from tnbp.problems import limits
-from tnbp.problems.memory_circuit import memory_circuit, stim_circuit
+from tnbp.problems.memory_circuit import bicycle_circuit, memory_circuit, stim_circuit
 from tnbp.problems.model_writing import write_model
 from tnbp.problems.problem import DecodingProblem
 from tnbp.problems.split_merge import split_and_merge
 from tnbp.support.checks import check_choice, check_integer, check_number
 
 __all__ = [
+    "bicycle_circuit",
     "circuit_level",
     "code_capacity",
     "memory_circuit",
