@@ -1,7 +1,9 @@
 """The optimisers by name. A method builds trees in some ways, and may refine them."""
 
+import importlib
 import random
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from contraction_orders.builders.elimination import elimination_steps
@@ -55,7 +57,19 @@ def _spectral_sweep(attempt: Attempt) -> list[Step]:
     return sweep_steps(attempt.graph, spectral_line(attempt.graph, attempt.rng(), attempt.expired))
 
 
-def _dissect(attempt: Attempt) -> list[Step]:
+@cache
+def has_metis() -> bool:
+    """Whether pymetis loads. It has no wheel for Windows, or for Linux on Arm."""
+    try:
+        importlib.import_module("contraction_orders.builders.dissection")
+    except ImportError:
+        return False
+    return True
+
+
+def _dissect(attempt: Attempt) -> list[Step] | None:
+    if not has_metis():
+        return _eliminate(attempt, by_fill=True)
     from contraction_orders.builders.dissection import dissection_steps
 
     return dissection_steps(attempt.graph, attempt.rng())

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from contraction_orders.builders import exact
 from contraction_orders.builders.stages import staged_steps
 from contraction_orders.hypergraph import Hypergraph, Inputs, Sizes, Step, whole_number
-from contraction_orders.methods import METHODS, Method
+from contraction_orders.methods import METHODS, Method, has_metis
 from contraction_orders.objectives import OBJECTIVES
 from contraction_orders.search.budget import Budget
 from contraction_orders.search.portfolio import Request, Search
@@ -70,6 +70,8 @@ def optimize(
     ([(1, 2), (0, 1)], 9.0)
     """
     graph = Hypergraph.build(inputs, output, sizes, last)
+    if method == "dissection" and not has_metis():
+        raise ValueError("dissection needs the package pymetis: install it, or use another method")
     request = Request(
         _choose(METHODS, method, "method"),
         _choose(OBJECTIVES, objective, "objective"),
@@ -156,7 +158,8 @@ def _finish(graph: Hypergraph, steps: Sequence[Step], request: Request) -> Contr
 
 def _warm_up(method: Method) -> None:
     """Do the imports and the compilation before the clock starts."""
-    importlib.import_module("contraction_orders.builders.dissection")
+    importlib.import_module("contraction_orders.builders.spectral")
+    has_metis()
     if method.anneal or method.subtrees or method.exact:
         from contraction_orders.kernels.workspace import load_kernels
 

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 import tnbp
 from tnbp import Factor, Network, ParityFactor, codes, noise
 from tnbp.decoders.ml.compressed import plan_cosets, weigh_classes
-from tnbp.engine.compressed.cycles import bits_of, column_numbers, short_cycles
+from tnbp.engine.compressed.cycles import short_cycles
 from tnbp.engine.compressed.query import Compression
 from tnbp.engine.planning.limits import DEFAULT_LIMITS
 from tnbp.experiments.shots import sample_shots
+from tnbp.support.gf2_integers import bits_of, column_numbers
 from tnbp.support.threads import new_stop_flag
 
 SEEDS = st.integers(0, 2**32)

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.compressed.cycles import Span, bits_of, column_numbers, short_cycles
+from tnbp.engine.compressed.cycles import short_cycles
 from tnbp.engine.compressed.line import Scope
 from tnbp.engine.compressed.plan import CompressedPlan
 from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.support.errors import TooCostlyError
+from tnbp.support.gf2_integers import Span, bits_of, column_numbers
 
 MOST_COSET_BITS = 8
 _LONG = 2.0  # times the length of the typical longer cycle
@@ -45,7 +46,7 @@ def _as_rows(numbers: Sequence[int], width: int) -> scipy.sparse.csr_matrix:
 def _unit_solutions(span: Span, checks: int) -> list[int]:
     """For each check, its share of a solution: the shares of the fired checks add up to one."""
     shares = [0] * checks
-    for row, (vector, columns) in sorted(span.pivots.items()):
+    for row, (vector, columns, _) in sorted(span.pivots.items()):
         for lower in bits_of(vector ^ 1 << row):
             columns ^= shares[lower]
         shares[row] = columns

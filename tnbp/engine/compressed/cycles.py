@@ -7,40 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
-import scipy.sparse
-
-
-def bits_of(number: int) -> Iterator[int]:
-    """The positions of the set bits, in rising order."""
-    while number:
-        lowest = number & -number
-        yield lowest.bit_length() - 1
-        number ^= lowest
-
-
-def column_numbers(matrix: scipy.sparse.spmatrix) -> list[int]:
-    """Each column as an integer."""
-    return [sum(1 << row for row in rows) for rows in matrix.T.tolil().rows]
-
-
-class Span:
-    """The span of some columns, which remembers how each of its vectors is made."""
-
-    def __init__(self) -> None:
-        self.pivots: dict[int, tuple[int, int]] = {}  # highest row: a vector, and its columns
-
-    def reduce(self, vector: int, columns: int = 0) -> tuple[int, int]:
-        """What is left of a vector once its highest row is no pivot, and the columns used."""
-        while vector and (pivot := self.pivots.get(vector.bit_length() - 1)):
-            vector, columns = vector ^ pivot[0], columns ^ pivot[1]
-        return vector, columns
-
-    def add(self, vector: int, columns: int) -> int:
-        """Extend the span. If the vector is in it already, return the cycle that shows so."""
-        vector, columns = self.reduce(vector, columns)
-        if vector:
-            self.pivots[vector.bit_length() - 1] = vector, columns
-        return 0 if vector else columns
+from tnbp.support.gf2_integers import Span, bits_of
 
 
 def short_cycles(columns: Sequence[int], checks: int) -> list[int]:

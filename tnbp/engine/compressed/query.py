@@ -29,7 +29,7 @@ from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.threads import map_on_threads, new_stop_flag
 
 
-class _Table(NamedTuple):
+class _ScaledTable(NamedTuple):
     """The result is ``values * exp(scale)``."""
 
     values: np.ndarray
@@ -69,10 +69,10 @@ class _OverVariables:
         self.plan = CompressedPlan(scopes, sizes, kept, max_bond, limits)
         self.flops = self.plan.flops
 
-    def run(self, stop: np.ndarray) -> _Table:
+    def run(self, stop: np.ndarray) -> _ScaledTable:
         values, scales, discarded = self.plan.run(self._tables[np.newaxis], stop)
         full = self._simplified.expand(self._output, values[0], np.zeros(self._shape))
-        return _Table(full, self._scale + scales[0], discarded[0])
+        return _ScaledTable(full, self._scale + scales[0], discarded[0])
 
 
 class _OverCycles:
@@ -97,13 +97,13 @@ class _OverCycles:
         self.plan = self._cosets.plan
         self.flops = self.plan.flops * self._cosets.num_cosets
 
-    def run(self, stop: np.ndarray) -> _Table:
+    def run(self, stop: np.ndarray) -> _ScaledTable:
         found = self._cosets.run(self._syndrome[np.newaxis], self._tables[np.newaxis], stop)
         values, peak = np.zeros(1 << self._outputs), found.logs[0].max()
         if found.feasible[0] and peak > -np.inf:
             places = found.open_parities[0] @ (1 << np.arange(self._outputs))[::-1]
             np.add.at(values, places, found.signs[0] * np.exp(found.logs[0] - peak))
-        return _Table(
+        return _ScaledTable(
             values.reshape([2] * self._outputs), self._scale + peak, found.discarded.max()
         )
 
@@ -131,7 +131,7 @@ class Compression:
         self._way = way or _OverVariables(network, output, max_bond, limits)
         self.flops, self.memory = self._way.flops, self._way.plan.memory
 
-    def _run(self) -> _Table:
+    def _run(self) -> _ScaledTable:
         stop = new_stop_flag()
         (table,) = map_on_threads(self._way.run, [stop], threads=1, stop=stop)
         if not self._non_negative:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.minimum.solver import MinimumSolver
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule, schedule_sweep
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule, schedule_sweep
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
 
@@ -24,13 +24,13 @@ class KnownMatrix:
         self.tree_flops: int | None = None
 
     @cached_property
-    def _schedule_or_refusal(self) -> Schedule | str:
+    def _schedule_or_refusal(self) -> SweepSchedule | str:
         try:
             return schedule_sweep(self._matrix, self._closing)
         except TooCostlyError as error:
             return str(error)
 
-    def schedule(self) -> Schedule:
+    def schedule(self) -> SweepSchedule:
         """The dense sweep's schedule, or `TooCostlyError` if it is too wide."""
         if isinstance(found := self._schedule_or_refusal, str):
             raise advised(TooCostlyError, found, python="approximate it")

@@ -35,7 +35,7 @@ from tnbp.engine.parity.sweep.dense.classes import DenseSweep
 from tnbp.engine.parity.sweep.dense.distribution import open_table, spread_classes
 from tnbp.engine.parity.sweep.dense.lanes import sweep_bytes
 from tnbp.engine.parity.sweep.dense.walk import OPERATIONS, SMALLEST_SAFE, Walk
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule
 from tnbp.engine.planning.limits import format_bytes
 from tnbp.engine.planning.query import Cost, Query, Strategy, Task, require_weight
 from tnbp.support.errors import TooCostlyError
@@ -60,7 +60,7 @@ class BySweep(Strategy):
         self.known = known_matrix(reduction.matrix, reduction.closing)
 
     @cached_property
-    def _schedule(self) -> Schedule:
+    def _schedule(self) -> SweepSchedule:
         return self.known.schedule()
 
     @cached_property

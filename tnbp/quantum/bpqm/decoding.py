@@ -34,6 +34,8 @@ from tnbp.quantum.channels.pure_state import PureStateChannel
 from tnbp.support.errors import InputError, TooCostlyError
 
 _MAX_LOG2_AVERAGED_AMPLITUDES = 28
+_NEAR_A_POLE = 1e-5
+_SMALLEST_AMPLITUDE = 1e-140  # its square is still a normal float
 
 
 def bpqm_bit_success(
@@ -330,7 +332,19 @@ def _compile(
     angle_bits = checked_angle_bits(angle_bits)
     if registers and angle_bits is not None:
         return BpqmCircuit(code, angles, compile_register_stages(trees, angles, cloner, angle_bits))
-    return BpqmCircuit(code, angles, compile_stages(trees, angles, cloner, angle_bits))
+    assumed = angles if len(trees) == 1 else _off_the_poles(angles)
+    return BpqmCircuit(code, angles, compile_stages(trees, assumed, cloner, angle_bits))
+
+
+def _off_the_poles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Angles that are as close to 0 and π as they can be with no product of weights at zero.
+
+    An output at a pole says nothing, and any rotation is as good for the first bit. But measuring
+    that bit fills branches that had weight zero, and the later bits need the limit's rotations.
+    """
+    near = np.count_nonzero(np.minimum(angles, np.pi - angles) < _NEAR_A_POLE)
+    margin = float(np.clip(_SMALLEST_AMPLITUDE ** (1 / max(near, 1)), 1e-12, _NEAR_A_POLE))
+    return np.clip(angles, margin, np.pi - margin)
 
 
 def _mean_success(code: LinearCode, circuit: BpqmCircuit) -> float:

@@ -7,12 +7,13 @@ from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 from tnbp.codes.linear import LinearCode
-from tnbp.codes.short_words import column_masks, sparse_generator
+from tnbp.codes.short_words import sparse_generator
 from tnbp.quantum.bpqm.message_graph import CHECK, EQUALITY, MessageGraph
 from tnbp.quantum.channels.arguments import checked_bit
 from tnbp.support.advice import advised
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError, TooCostlyError
+from tnbp.support.gf2_integers import column_numbers
 
 MAX_UNROLLED_LEAVES = 200_000
 # Longer codes are unrolled without first asking elimination whether the bit is always zero.
@@ -79,7 +80,7 @@ def find_message_graph(
 
 def follows_from_code(graph: MessageGraph, code: LinearCode, bit: int) -> bool:
     """Whether every codeword satisfies each node of the graph, and puts this bit at its root."""
-    columns = column_masks(code.generator_matrix)
+    columns = column_numbers(code.generator_matrix)
     if not graph.leaves:
         return columns[bit] == 0
     root = graph.fold(
@@ -197,11 +198,11 @@ def _reduce_series_parallel(code: LinearCode, bit: int) -> MessageGraph | None:
 
     The root acts as one more bit, tied to `bit` by a check of its own, and is never joined.
     """
-    generators = column_masks(sparse_generator(code))
+    generators = column_numbers(sparse_generator(code))
     if generators[bit] == 0:
         return _flatten(None)
     # Binary digit 0 of a column is the root's own check.
-    checks = [column << 1 for column in column_masks(code.check_matrix)]
+    checks = [column << 1 for column in column_numbers(code.check_matrix)]
     checks[bit] |= 1
     by_generator: dict[int, _Edge] = {}
     by_checks: dict[int, _Edge] = {}

@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 from tnbp.codes import gf2
 from tnbp.codes.blocks import diagonal_blocks
 from tnbp.codes.linear import LinearCode
-from tnbp.codes.short_words import column_masks
 from tnbp.quantum.bpqm.gates import Operation, Stage
 from tnbp.quantum.bpqm.merge_tree import Dependency, control_patterns, plan_merges
 from tnbp.quantum.circuits.gates import Cnot, Measure, Multiplexor, Ry
 from tnbp.quantum.nodes.pure_nodes import weights_of
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
+from tnbp.support.gf2_integers import column_numbers
 
 MAX_LOG2_MERGE_PATTERNS = 24
 
@@ -59,7 +59,7 @@ def _dependencies(code: LinearCode, first: Sequence[int], *, whole: bool) -> lis
         _require_affordable(2 ** len(generator))
         place = {bit: index for index, bit in enumerate(bits)}
         preferred = dict.fromkeys(place[bit] for bit in (*first, *bits) if bit in place)
-        columns = (tuple(column_masks(m)) for m in (generator, code.check_matrix[:, bits]))
+        columns = (tuple(column_numbers(m)) for m in (generator, code.check_matrix[:, bits]))
         dependencies += [
             Dependency(bits[bit], *(tuple(bits[j] for j in group) for group in groups))
             for bit, *groups in plan_merges(*columns, tuple(preferred))

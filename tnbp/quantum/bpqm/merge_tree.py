@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from contraction_orders import optimize
+from tnbp.support.gf2_integers import Span, bits_of
 
 Pairs = Sequence[tuple[int, int]]
 
@@ -50,7 +51,7 @@ def _trees(generator: Sequence[int], checks: Sequence[int]) -> Iterator[Pairs]:
     are summed. Neither sees that merging two large messages costs the product of their sizes.
     """
     for columns, stay_open in ((generator, True), (checks, False)):
-        inputs = [[row for row in range(c.bit_length()) if c >> row & 1] for c in columns]
+        inputs = [list(bits_of(column)) for column in columns]
         sizes = {row: 2 for rows in inputs for row in rows}
         output = list(sizes) if stay_open else []
         for method in ("greedy", "sweep"):
@@ -86,15 +87,10 @@ def _eliminate(
     generator: Sequence[int], bits: Sequence[int]
 ) -> tuple[list[int], list[tuple[int, tuple[int, ...]]]]:
     """The earliest independent bits, and each other bit with those of them that add up to it."""
-    kept, sums = [], []
-    basis: dict[int, tuple[int, frozenset[int]]] = {}  # by highest row
+    span, kept, sums = Span(), [], []
     for bit in bits:
-        column, parts = generator[bit], frozenset[int]()
-        while pivot := basis.get(column.bit_length()):
-            column, parts = column ^ pivot[0], parts ^ pivot[1]
-        if column:
-            basis[column.bit_length()] = column, parts | {bit}
-            kept.append(bit)
+        if cycle := span.add(generator[bit], 1 << bit):
+            sums.append((bit, tuple(bits_of(cycle ^ 1 << bit))))
         else:
-            sums.append((bit, tuple(sorted(parts))))
+            kept.append(bit)
     return kept, sums

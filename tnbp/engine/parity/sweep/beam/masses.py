@@ -7,11 +7,11 @@ Side s of item i is ``masses[2 * i + s]``.
 
 import numpy as np
 
+from tnbp.engine.arithmetic.kernels import operations
 from tnbp.engine.parity.sweep.beam.items import Items
 from tnbp.engine.parity.sweep.beam.moves import Shot, Step
 from tnbp.engine.parity.sweep.beam.route import Edges
 from tnbp.engine.parity.sweep.beam.states import Selection
-from tnbp.engine.parity.sweep.dense.steps import log_add
 from tnbp.support.compiled.jit import kernel_step
 
 # How masses are held: as odds to be summed, as logarithms to be summed, or to be maximised.
@@ -23,7 +23,9 @@ def add(left: float, right: float, mode: int) -> float:
     """The semiring's sum."""
     if mode == ODDS:
         return left + right
-    return max(left, right) if mode == LOG_MAX else log_add(left, right)
+    return (
+        max(left, right) if mode == LOG_MAX else operations.add(operations.LogSumExp(), left, right)
+    )
 
 
 @kernel_step

@@ -12,7 +12,7 @@ from scipy.special import expit, softmax
 from tnbp.engine.model.semirings import REAL, Array
 from tnbp.engine.parity.sweep.dense.steps import overlaps
 from tnbp.engine.parity.sweep.dense.walk import OPERATIONS, Close, Walk, take_column
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule
 
 # A longer tape is no faster: it falls out of the cache, and its pages are new each time.
 _LONGEST_TAPE = 1 << 28
@@ -28,13 +28,13 @@ class Rewinding(NamedTuple):
     passes: float
 
 
-def column_work(schedule: Schedule) -> int:
+def column_work(schedule: SweepSchedule) -> int:
     """The entries that the columns of a schedule touch in one pass."""
     counts = (schedule.steps.columns >= 0).sum(axis=1)
     return int(np.ldexp(counts.astype(float), schedule.steps.widths).sum())
 
 
-def plan_rewinding(schedule: Schedule, memory: int) -> Rewinding:
+def plan_rewinding(schedule: SweepSchedule, memory: int) -> Rewinding:
     """The fewest halvings that fit, or else those that need least."""
     table, tape = (
         8 << schedule.width,

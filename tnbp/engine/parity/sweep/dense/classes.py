@@ -11,7 +11,7 @@ from tnbp.engine.parity.shots import distinct_rows, unpack_rows
 from tnbp.engine.parity.sweep.dense.block import LANES
 from tnbp.engine.parity.sweep.dense.lanes import Odds, block_odds, sweep_shots
 from tnbp.engine.parity.sweep.dense.own_priors import sweep_own_priors
-from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, Schedule, schedule_sweep
+from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, SweepSchedule, schedule_sweep
 from tnbp.support.threads import map_over_ranges, new_stop_flag
 
 _BITS_PER_SLAB = 1 << 24
@@ -49,7 +49,7 @@ class DenseSweep:
         probabilities: np.ndarray,
         *,
         limit: int = MAX_WIDTH,
-        schedule: Schedule | None = None,
+        schedule: SweepSchedule | None = None,
     ) -> None:
         self._matrix, self._closing, self._limit = matrix, closing, limit
         self._columns = uncertain_columns(matrix, probabilities)
@@ -67,7 +67,7 @@ class DenseSweep:
         return len(self._basis)
 
     @cached_property
-    def whole_schedule(self) -> Schedule:
+    def whole_schedule(self) -> SweepSchedule:
         """The schedule for shots with their own probabilities, which needs every column."""
         complete = self._columns.matrix.shape == self._matrix.shape
         return self.schedule if complete else self._plan(self._matrix)
@@ -76,7 +76,7 @@ class DenseSweep:
     def _odds(self) -> Odds:
         return block_odds(self.schedule.steps, self._columns.probabilities)
 
-    def _plan(self, matrix: scipy.sparse.csr_matrix) -> Schedule:
+    def _plan(self, matrix: scipy.sparse.csr_matrix) -> SweepSchedule:
         return schedule_sweep(matrix, self._closing, limit=self._limit)
 
     def arrange(self, packed: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from tnbp.engine.model.semirings import Semiring
 from tnbp.engine.parity.sweep.dense.block import LANES
 from tnbp.engine.parity.sweep.dense.lanes import absorb_blocks, block_odds
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule
 from tnbp.support.compiled.simd import aligned_zeros
 from tnbp.support.threads import map_on_threads, new_stop_flag
 
@@ -23,7 +23,7 @@ def span_of(generators: np.ndarray) -> np.ndarray:
     return span
 
 
-def open_table(schedule: Schedule, probabilities: np.ndarray) -> np.ndarray:
+def open_table(schedule: SweepSchedule, probabilities: np.ndarray) -> np.ndarray:
     """The real final table of a schedule that closes no row, for probabilities up to 1/2."""
     odds, stop = block_odds(schedule.steps, probabilities), new_stop_flag()
     table = aligned_zeros((max(1 << schedule.width, LANES),), np.float64)

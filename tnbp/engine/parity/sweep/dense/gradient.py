@@ -10,12 +10,12 @@ import numpy as np
 
 from tnbp.engine.parity.sweep.dense.block import LANES
 from tnbp.engine.parity.sweep.dense.steps import close_vectors
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule, entry_widths
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule, entry_widths
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, load, select, splat, store
 
 
-class _Plan(NamedTuple):
+class _GradientPlan(NamedTuple):
     """Stage s takes the columns at ``starts[s]`` to ``starts[s + 1]``, one at a time."""
 
     starts: np.ndarray
@@ -26,7 +26,7 @@ class _Plan(NamedTuple):
     entry_widths: np.ndarray
 
 
-class _Tape(NamedTuple):
+class _SavedTables(NamedTuple):
     entries: np.ndarray  # (stages, table), each scaled to a greatest entry of 1
     scales: np.ndarray  # (stages, LANES): what the closing of each stage divided by
     tables: np.ndarray  # (columns of a stage + 1, table)
@@ -36,7 +36,7 @@ class _Tape(NamedTuple):
 
 
 @kernel_step
-def _replay(plan: _Plan, probabilities: np.ndarray, tape: _Tape, stage: int) -> int:
+def _replay(plan: _GradientPlan, probabilities: np.ndarray, tape: _SavedTables, stage: int) -> int:
     """Fill ``tape.tables`` for a stage. Returns the width of the last."""
     width, first = plan.entry_widths[stage], plan.starts[stage]
     for state in range(1 << width):
@@ -52,7 +52,7 @@ def _replay(plan: _Plan, probabilities: np.ndarray, tape: _Tape, stage: int) -> 
 
 
 @kernel_step
-def _forward(plan: _Plan, probabilities: np.ndarray, tape: _Tape) -> None:
+def _forward(plan: _GradientPlan, probabilities: np.ndarray, tape: _SavedTables) -> None:
     for stage, slot in enumerate(plan.slots):
         width = _replay(plan, probabilities, tape, stage)
         table = tape.tables[plan.starts[stage + 1] - plan.starts[stage]]
@@ -64,7 +64,7 @@ def _forward(plan: _Plan, probabilities: np.ndarray, tape: _Tape) -> None:
 
 
 @kernel_step
-def _reopen(tape: _Tape, width: int, slot: int, stage: int) -> None:
+def _reopen(tape: _SavedTables, width: int, slot: int, stage: int) -> None:
     """The transpose of a stage's closing and scaling."""
     adjoint, lanes, scale = tape.adjoint, tape.lanes[stage], load(tape.scales, stage)
     top, bit, zero = 1 << width - 1, 1 << slot, splat(0.0)
@@ -80,7 +80,9 @@ def _reopen(tape: _Tape, width: int, slot: int, stage: int) -> None:
 
 
 @kernel_step
-def _backward(plan: _Plan, probabilities: np.ndarray, tape: _Tape, slopes: np.ndarray) -> None:
+def _backward(
+    plan: _GradientPlan, probabilities: np.ndarray, tape: _SavedTables, slopes: np.ndarray
+) -> None:
     adjoint = tape.adjoint
     for stage in range(len(plan.slots) - 1, -1, -1):
         _reopen(tape, _replay(plan, probabilities, tape, stage), plan.slots[stage], stage)
@@ -99,9 +101,9 @@ def _backward(plan: _Plan, probabilities: np.ndarray, tape: _Tape, slopes: np.nd
 
 @kernel
 def _accumulate(
-    plan: _Plan,
+    plan: _GradientPlan,
     probabilities: np.ndarray,
-    tape: _Tape,
+    tape: _SavedTables,
     bits: np.ndarray,
     weights: np.ndarray,
     slopes: np.ndarray,
@@ -123,11 +125,11 @@ def _accumulate(
 class GradientSweep:
     """The backward pass for a schedule that closes every row."""
 
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: SweepSchedule) -> None:
         steps = schedule.steps
         blocks, places = np.nonzero(steps.columns >= 0)
         starts = np.searchsorted(blocks, steps.starts)
-        self._plan = _Plan(
+        self._plan = _GradientPlan(
             starts,
             steps.slots,
             steps.columns[blocks, places],
@@ -144,7 +146,7 @@ class GradientSweep:
     ) -> np.ndarray:
         """The gradient of the sum of ``weights`` times ln P(bits), where every P is positive."""
         stages = len(self._plan.slots) + 1
-        tape = _Tape(
+        tape = _SavedTables(
             aligned_zeros((stages, self._table_size), np.float64),
             np.zeros((stages, LANES)),
             aligned_zeros((self._longest_stage + 1, self._table_size), np.float64),

@@ -1,7 +1,7 @@
 """The dense sweep over many shots, in the real semiring.
 
 A table is ``table[state * shots + shot]``: narrow tables hold a shot in each vector lane, and wide
-ones a single shot. Lanes never mix, so the other shots do not change a bit of a result.
+ones a single shot. LaneTables never mix, so the other shots do not change a bit of a result.
 """
 
 import math
@@ -14,7 +14,7 @@ from tnbp.engine.parity.sweep.dense.block import LANE_BITS, LANES, absorb_block
 from tnbp.engine.parity.sweep.dense.exchange import Exchanges, exchange_rows, plan_exchanges
 from tnbp.engine.parity.sweep.dense.steps import close_slot, close_vectors
 from tnbp.engine.parity.sweep.dense.walk import SMALLEST_SAFE, Walk
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule, Steps, entry_widths
+from tnbp.engine.parity.sweep.trellis.schedule import Steps, SweepSchedule, entry_widths
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, splat, store
 
@@ -42,7 +42,7 @@ def block_odds(steps: Steps, probabilities: np.ndarray) -> Odds:
     return Odds(blocks, plan_exchanges(steps, blocks), log_scale, np.array(probabilities))
 
 
-class Lanes(NamedTuple):
+class LaneTables(NamedTuple):
     """A shot's value in a state is 2^exponent times its entry in the table at state ^ shift."""
 
     shots: int  # in the table
@@ -83,7 +83,7 @@ def absorb_blocks(
 
 
 @kernel_step
-def close_row(table: np.ndarray, width: int, slot: int, parities: int, lanes: Lanes) -> None:
+def close_row(table: np.ndarray, width: int, slot: int, parities: int, lanes: LaneTables) -> None:
     """Close a slot on each shot's parity, and record the extremes of what is kept."""
     extremes = lanes.extremes
     lane_bits = LANE_BITS if lanes.shots == 1 else 0
@@ -102,7 +102,7 @@ def close_row(table: np.ndarray, width: int, slot: int, parities: int, lanes: La
 
 
 @kernel_step
-def _rescale(table: np.ndarray, width: int, lanes: Lanes) -> None:
+def _rescale(table: np.ndarray, width: int, lanes: LaneTables) -> None:
     for shot in range(lanes.shots):
         least, greatest = lanes.extremes[0, shot], lanes.extremes[1, shot]
         if not least >= SMALLEST_SAFE:
@@ -116,7 +116,7 @@ def _rescale(table: np.ndarray, width: int, lanes: Lanes) -> None:
 
 
 @kernel_step
-def _follow_shifts(lanes: Lanes, bits: np.ndarray, top: int, slot: int, shift: int) -> int:
+def _follow_shifts(lanes: LaneTables, bits: np.ndarray, top: int, slot: int, shift: int) -> int:
     """The parity that each lane of the table closes on. The shifts become those after it."""
     parities = 0
     for lane in range(lanes.shots):
@@ -128,7 +128,7 @@ def _follow_shifts(lanes: Lanes, bits: np.ndarray, top: int, slot: int, shift: i
 
 
 @kernel_step
-def _save(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> None:
+def _save(table: np.ndarray, lanes: LaneTables, prefix: _Prefix, stage: int) -> None:
     first, shot = prefix.starts[stage], lanes.shots - 1
     for state in range(prefix.starts[stage + 1] - first):
         prefix.tables[np.uint64(first + state)] = table[np.uint64(state * lanes.shots + shot)]
@@ -136,7 +136,7 @@ def _save(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> None:
 
 
 @kernel_step
-def _restore(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> int:
+def _restore(table: np.ndarray, lanes: LaneTables, prefix: _Prefix, stage: int) -> int:
     """Give every shot the saved table of ``stage``. Returns its width."""
     first = prefix.starts[stage]
     size = prefix.starts[stage + 1] - first
@@ -151,7 +151,7 @@ def _restore(table: np.ndarray, lanes: Lanes, prefix: _Prefix, stage: int) -> in
 
 
 @kernel_step
-def _write_logarithms(table: np.ndarray, lanes: Lanes, logs: np.ndarray) -> None:
+def _write_logarithms(table: np.ndarray, lanes: LaneTables, logs: np.ndarray) -> None:
     for shot in range(len(logs)):
         scale = lanes.exponents[shot] * math.log(2.0)
         for state in range(logs.shape[1]):
@@ -174,7 +174,7 @@ def _sweep_sorted(
     odds: Odds,
     bits: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray],
-    lanes: Lanes,
+    lanes: LaneTables,
     prefix: _Prefix,
     logs: np.ndarray,
     stop: np.ndarray,
@@ -223,28 +223,30 @@ def _new_prefix(steps: Steps, most_states: int) -> _Prefix:
 
 
 def sweep_logarithms(
-    schedule: Schedule, probabilities: np.ndarray, bits: np.ndarray, stop: np.ndarray
+    schedule: SweepSchedule, probabilities: np.ndarray, bits: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
     """The final table of one shot in the log semiring, which is slow but cannot underflow."""
     values = LOG.lift(np.column_stack([1 - probabilities, probabilities]))
     return Walk(schedule, LOG, values, bits).finish(stop)
 
 
-def new_lanes(schedule: Schedule) -> tuple[np.ndarray, Lanes]:
+def new_lanes(schedule: SweepSchedule) -> tuple[np.ndarray, LaneTables]:
     """An empty table of the schedule's width, and the record of the shots that it will hold."""
     shots = LANES if schedule.width <= _WIDEST_IN_LANES else 1
-    lanes = Lanes(shots, np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((2, LANES)))
+    lanes = LaneTables(shots, np.zeros(LANES), np.zeros(LANES, np.int64), np.zeros((2, LANES)))
     return aligned_zeros((shots << schedule.width,), np.float64), lanes
 
 
-def sweep_bytes(schedule: Schedule, shots: int) -> int:
+def sweep_bytes(schedule: SweepSchedule, shots: int) -> int:
     """The memory of the tables of one call of ``sweep_shots``."""
     narrow = schedule.width <= _WIDEST_IN_LANES
     saved = min(int((1 << entry_widths(schedule.steps)).sum()), _MOST_SAVED_STATES)
     return 8 * (((2 * LANES if narrow else 1) << schedule.width) + saved * (shots > 1))
 
 
-def sweep_shots(schedule: Schedule, odds: Odds, bits: np.ndarray, stop: np.ndarray) -> np.ndarray:
+def sweep_shots(
+    schedule: SweepSchedule, odds: Odds, bits: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
     """ln P(parities, final state) for each row of ``bits``, which are in lexicographic order."""
     table, lanes = new_lanes(schedule)
     spare = aligned_zeros(table.shape, np.float64) if lanes.shots > 1 else table

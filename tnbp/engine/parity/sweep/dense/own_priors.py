@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnbp.engine.parity.sweep.dense.block import LANES, absorb_block_by_lane
-from tnbp.engine.parity.sweep.dense.lanes import Lanes, close_row, new_lanes, sweep_logarithms
+from tnbp.engine.parity.sweep.dense.lanes import LaneTables, close_row, new_lanes, sweep_logarithms
 from tnbp.engine.parity.sweep.trellis.packing import BLOCK_SIZE
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule, Steps
+from tnbp.engine.parity.sweep.trellis.schedule import Steps, SweepSchedule
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import aligned_zeros
 
@@ -51,7 +51,7 @@ def _gather_odds(
 
 
 @kernel_step
-def _lower_floors(floors: _Floors, lanes: Lanes, width: int) -> None:
+def _lower_floors(floors: _Floors, lanes: LaneTables, width: int) -> None:
     """Account for a stage's columns. A shot that may have underflowed gets a NaN exponent."""
     for lane in range(lanes.shots):
         floors.entries[lane] *= max(floors.products[lane], floors.rarest[lane] ** width)
@@ -61,7 +61,7 @@ def _lower_floors(floors: _Floors, lanes: Lanes, width: int) -> None:
 
 
 @kernel_step
-def _raise_floors(table: np.ndarray, width: int, floors: _Floors, lanes: Lanes) -> None:
+def _raise_floors(table: np.ndarray, width: int, floors: _Floors, lanes: LaneTables) -> None:
     """After a closing, measure the floors, and scale up the tables that have grown small."""
     for lane in range(lanes.shots):
         least, greatest = lanes.extremes[0, lane], lanes.extremes[1, lane]
@@ -84,7 +84,7 @@ def _sweep_groups(
     bits: np.ndarray,
     table: np.ndarray,
     odds: np.ndarray,
-    lanes: Lanes,
+    lanes: LaneTables,
     floors: _Floors,
     logs: np.ndarray,
     stop: np.ndarray,
@@ -119,7 +119,7 @@ def _sweep_groups(
 
 
 def sweep_own_priors(
-    schedule: Schedule, probabilities: np.ndarray, bits: np.ndarray, stop: np.ndarray
+    schedule: SweepSchedule, probabilities: np.ndarray, bits: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
     """ln P(parities, final state) for each shot, from (shots, columns) probabilities up to 1/2."""
     table, lanes = new_lanes(schedule)

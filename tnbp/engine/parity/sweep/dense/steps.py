@@ -1,19 +1,10 @@
 """Plain steps on a dense table: take one column, or close one row."""
 
-import math
-
 import numpy as np
 
 from tnbp.engine.arithmetic.kernels.operations import Operations, add, multiply
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import load, maximum, minimum, select, splat, store
-
-
-@kernel_step
-def log_add(left: float, right: float) -> float:
-    """ln(e^left + e^right), also where both are -inf."""
-    larger, smaller = max(left, right), min(left, right)
-    return larger if smaller == -np.inf else larger + math.log1p(math.exp(smaller - larger))
 
 
 @kernel

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tnbp.engine.arithmetic.kernels.operations import LogSumExp, MaxPlus, Operations, SumProduct
 from tnbp.engine.model.semirings import LOG, MAX_PLUS, REAL, Array, Semiring
 from tnbp.engine.parity.sweep.dense.steps import absorb_column
-from tnbp.engine.parity.sweep.trellis.schedule import Schedule, entry_widths
+from tnbp.engine.parity.sweep.trellis.schedule import SweepSchedule, entry_widths
 from tnbp.support.progress import progress
 
 OPERATIONS: dict[Semiring, Operations] = {REAL: SumProduct(), LOG: LogSumExp(), MAX_PLUS: MaxPlus()}
@@ -49,8 +50,14 @@ class Close(NamedTuple):
         return np.asarray(states & ~(1 << self.slot) | moved | parity << self.slot)
 
 
-def list_moves(schedule: Schedule) -> list[Take | Close]:
+# Every row of a batch walks the same schedule.
+_moves: "WeakKeyDictionary[SweepSchedule, list[Take | Close]]" = WeakKeyDictionary()
+
+
+def list_moves(schedule: SweepSchedule) -> list[Take | Close]:
     """The schedule without its blocks."""
+    if schedule in _moves:
+        return _moves[schedule]
     steps = schedule.steps
     blocks, places = np.nonzero(steps.columns >= 0)
     fields = steps.widths[blocks], steps.columns[blocks, places], steps.masks[blocks, places]
@@ -61,7 +68,8 @@ def list_moves(schedule: Schedule) -> list[Take | Close]:
     for stage, slot in enumerate(steps.slots.tolist()):
         moves += takes[bounds[stage] : bounds[stage + 1]]
         moves.append(Close(widths[stage + 1] + 1, stage, slot))
-    return moves + takes[bounds[-2] :]
+    _moves[schedule] = moves + takes[bounds[-2] :]
+    return _moves[schedule]
 
 
 def take_column(semiring: Semiring, table: Array, mask: int, values: Array) -> None:
@@ -93,7 +101,7 @@ class Walk:
 
     def __init__(
         self,
-        schedule: Schedule,
+        schedule: SweepSchedule,
         semiring: Semiring,
         values: Array,
         bits: Array,

@@ -33,7 +33,7 @@ class Packing(NamedTuple):
     row_in_slot: np.ndarray
 
 
-class _Columns(NamedTuple):
+class _PendingColumns(NamedTuple):
     """The columns in the order of their due events. Event e's start at ``firsts[e]``."""
 
     starts: np.ndarray  # column c has rows[starts[c] : starts[c + 1]]
@@ -42,7 +42,7 @@ class _Columns(NamedTuple):
     taken: np.ndarray
 
 
-class _Scratch(NamedTuple):
+class _BlockScratch(NamedTuple):
     slot_of_row: np.ndarray
     queue: np.ndarray  # the columns that fit an event's width: those due, then the others
     masks: np.ndarray  # of each column in the queue
@@ -51,7 +51,7 @@ class _Scratch(NamedTuple):
 
 @kernel_step(inline=False)
 def _enqueue(
-    columns: _Columns, scratch: _Scratch, first: int, last: int, width: int, end: int
+    columns: _PendingColumns, scratch: _BlockScratch, first: int, last: int, width: int, end: int
 ) -> int:
     """Add the columns ``first`` to ``last`` that are left and fit. Returns the queue's new end."""
     for column in range(first, last):
@@ -66,7 +66,7 @@ def _enqueue(
 
 
 @kernel_step(inline=False)
-def _view(scratch: _Scratch, head: int, end: int, count: int) -> int:
+def _view(scratch: _BlockScratch, head: int, end: int, count: int) -> int:
     """Add the masks at the head of one part of the queue to the ``count`` residues so far."""
     for place in range(head, min(end, head + _COLUMNS_IN_VIEW)):
         scratch.residues[count] = scratch.masks[scratch.queue[place]]
@@ -98,7 +98,7 @@ def _span(residues: np.ndarray, due: int, viewed: int, width: int, span: np.ndar
 
 @kernel_step(inline=False)
 def _take(
-    columns: _Columns, scratch: _Scratch, head: int, end: int, out: Packing, block: int
+    columns: _PendingColumns, scratch: _BlockScratch, head: int, end: int, out: Packing, block: int
 ) -> int:
     """Move the columns in view that the block holds into it. Returns the new head."""
     queue, last = scratch.queue, min(end, head + _COLUMNS_IN_VIEW)
@@ -118,8 +118,8 @@ def _take(
 
 @kernel_step(inline=False)
 def _pack_event(
-    columns: _Columns,
-    scratch: _Scratch,
+    columns: _PendingColumns,
+    scratch: _BlockScratch,
     event: int,
     begun: int,
     width: int,
@@ -152,8 +152,8 @@ def _pack(
     closes: np.ndarray,
     rows: np.ndarray,
     widths: np.ndarray,
-    columns: _Columns,
-    scratch: _Scratch,
+    columns: _PendingColumns,
+    scratch: _BlockScratch,
     out: Packing,
 ) -> int:
     """Returns the number of blocks. Those of a stage come widest first.
@@ -206,14 +206,14 @@ def pack_blocks(trellis: Trellis) -> Packing:
     due = _due_events(trellis, by_column)
     order = np.argsort(due, kind="stable")
     by_column, count = by_column[:, order], len(order)
-    columns = _Columns(
+    columns = _PendingColumns(
         by_column.indptr.astype(np.int64),
         by_column.indices.astype(np.int64),
         np.searchsorted(due[order], np.arange(len(trellis.rows) + 1)),
         np.zeros(count, np.bool_),
     )
     sizes = count, count, 2 * _COLUMNS_IN_VIEW + trellis.width
-    scratch = _Scratch(
+    scratch = _BlockScratch(
         np.full(by_column.shape[0], _UNOPENED, np.int64), *[np.empty(n, np.int64) for n in sizes]
     )
     shapes = count, count, (count, BLOCK_SIZE), (count, BLOCK_SIZE), trellis.closes.sum()

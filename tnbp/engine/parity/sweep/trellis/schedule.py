@@ -42,7 +42,7 @@ def entry_widths(steps: Steps) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class SweepSchedule:
     """Steps over independent sums of the rows, and the way from given rows to those and back."""
 
     steps: Steps
@@ -65,7 +65,7 @@ class Schedule:
         possible = bits[:, self.dependent_rows].sum(axis=1) == 0
         return np.ascontiguousarray(bits[:, self.closed_rows]), possible, origins
 
-    def closing_every_row(self) -> "Schedule":
+    def closing_every_row(self) -> "SweepSchedule":
         """The same sweep, with further stages that close the open rows too."""
         count = len(self.class_rows)
         steps = self.steps._replace(
@@ -74,7 +74,7 @@ class Schedule:
         )
         closed = np.append(self.closed_rows, self.class_rows[::-1])
         dependent = np.setdiff1d(np.arange(self.num_rows), closed)
-        return Schedule(steps, self.num_rows, self.sums, closed, dependent, closed[:0])
+        return SweepSchedule(steps, self.num_rows, self.sums, closed, dependent, closed[:0])
 
     def class_basis(self) -> np.ndarray:
         """(bits of the final table, open rows): the open rows that each bit flips."""
@@ -86,7 +86,7 @@ class Schedule:
 
 def schedule_sweep(
     matrix: scipy.sparse.csr_matrix, closing: int, *, limit: int = MAX_WIDTH
-) -> Schedule:
+) -> SweepSchedule:
     """Schedule the non-zero columns. Past 2^limit states, raise TooCostlyError."""
     try:
         trellis = narrowest_trellis(matrix, closing, limit)
@@ -97,7 +97,7 @@ def schedule_sweep(
         ) from None
     blocks = pack_blocks(trellis)
     starts = np.searchsorted(blocks.stages, np.arange(len(blocks.slots) + 2))
-    return Schedule(
+    return SweepSchedule(
         Steps(starts, blocks.slots, blocks.widths, blocks.masks, blocks.columns),
         matrix.shape[0],
         trellis.spans.sum_array(),
