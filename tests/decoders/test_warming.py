@@ -5,14 +5,11 @@ from pathlib import Path
 PROGRAM = """
 import tnbp
 from tnbp.decoders.warming import warm
-from tnbp.engine.parity.minimum.regions import reparametrise as balance
-from tnbp.engine.parity.minimum.regions import subproblem as network
-from tnbp.engine.parity.minimum.regions import column_order as order
-from tnbp.engine.parity.minimum.regions import growth as regions
-from tnbp.engine.parity.minimum.regions import sweep
+from tnbp.engine.parity.minimum.regions import column_order, growth, reparametrise
+from tnbp.engine.parity.minimum.regions import subproblem, sweep
 
-kernels = [balance.walk, network.build, order.order_columns, sweep.sweep, regions.survey]
-kernels += [regions.open_region, regions.grow, regions.claim, regions.glue]
+kernels = [reparametrise.make_pass, subproblem.build, column_order.order_columns, sweep.sweep]
+kernels += [growth.round_and_seed, growth.open_region, growth.grow, growth.claim, growth.combine]
 warm(["map"])
 print(*(len(kernel.signatures) for kernel in kernels))
 circuit = tnbp.noise.stim_circuit("rotated-surface", 5, 0.01)

@@ -44,7 +44,7 @@ class MapDecoder(Decoder):
     ) -> None:
         super().__init__(problem, threads=threads)
         self._budget = check_integer(budget, "budget", maximum=10**18)
-        self._strategy = MinimumSolver(
+        self._solver = MinimumSolver(
             problem.check_matrix,
             mechanism_weights(problem.priors),
             outputs=problem.observables,
@@ -62,7 +62,7 @@ class MapDecoder(Decoder):
         if priors is not None and len(priors):
             rows = priors[:1] if priors.strides[0] == 0 else priors
             weights = mechanism_weights(np.ascontiguousarray(rows))
-        minima = self._strategy.solve(packed, weights=weights, budget=self._budget)
+        minima = self._solver.solve(packed, weights=weights, budget=self._budget)
         return DecodingResult(
             observables=minima.outputs,
             feasible=minima.found,

@@ -10,10 +10,10 @@ import scipy.sparse
 
 from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.errors import error_matrix
-from tnbp.engine.parity.minimum.lp.shot_loop import Answers
+from tnbp.engine.parity.minimum.lp.shot_loop import ShotAnswers
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
-from tnbp.engine.parity.minimum.search.incumbent import Guesser
-from tnbp.engine.parity.minimum.search.open_shot import Job, Structure
+from tnbp.engine.parity.minimum.search.incumbent import IncumbentFinder
+from tnbp.engine.parity.minimum.search.open_shot import BatchJob, SharedStructure
 from tnbp.engine.parity.minimum.worker import Worker
 from tnbp.engine.parity.shots import distinct_rows
 from tnbp.support.threads import map_over_ranges, new_stop_flag
@@ -34,6 +34,7 @@ class Minima:
         weights: the sum of the error's finite weights, and infinity where none was found.
         lower_bounds: no error is lighter. Equal to `weights` where proved.
         outputs: (shots, outputs) bool, the parities that the error gives the output rows.
+        work: what was counted against the budget. A remembered syndrome takes none.
         build_errors: makes `errors`, which costs more than an easy shot does.
         gaps: with a cap, by how much any error with other outputs is heavier, at least.
         gaps_proved: True where the gap is attained, or no smaller than the cap.
@@ -44,6 +45,7 @@ class Minima:
     weights: np.ndarray
     lower_bounds: np.ndarray
     outputs: np.ndarray
+    work: np.ndarray
     build_errors: Callable[[], scipy.sparse.csr_matrix]
     gaps: np.ndarray | None = None
     gaps_proved: np.ndarray | None = None
@@ -87,14 +89,14 @@ class MinimumSolver:
         return {**self.__dict__, "_idle": []}
 
     @cached_property
-    def _structure(self) -> Structure:
+    def _structure(self) -> SharedStructure:
         checks, outputs = self._checks, self._outputs
-        rows, guessers = checks, [Guesser(checks)]
+        rows, finders = checks, [IncumbentFinder(checks)]
         if self._gap_cap is not None:
             rows = scipy.sparse.vstack([checks, outputs], format="csr")
-            guessers += [Guesser(checks, outputs[row]) for row in range(outputs.shape[0])]
+            finders += [IncumbentFinder(checks, outputs[row]) for row in range(outputs.shape[0])]
         parts = split_into_parts(rows)
-        return Structure(parts, checks.shape[0], rows.shape[0], outputs.tocsc(), guessers)
+        return SharedStructure(parts, checks.shape[0], rows.shape[0], outputs.tocsc(), finders)
 
     def solve(
         self,
@@ -103,14 +105,16 @@ class MinimumSolver:
         weights: np.ndarray | None = None,
         budget: int = DEFAULT_BUDGET,
         search: bool = True,
+        stop: np.ndarray | None = None,
     ) -> Minima:
         """Solve each syndrome. Its answer depends on neither the others nor the threads.
 
         Args:
             syndromes: a row of little-endian bytes for each shot, with zero padding bits.
-            weights: (1 or shots, columns), in place of the strategy's own.
+            weights: (1 or shots, columns), in place of the solver's own.
             budget: the work for one shot's proof, in steps of a nanosecond or two.
             search: False stops at the relaxation, which leaves a harder shot with no error.
+            stop: a flag that the caller may raise to end the call, whose result is then void.
 
         Returns:
             The errors and their bounds. A shot that has any error gets one, whatever the budget.
@@ -119,20 +123,21 @@ class MinimumSolver:
             firsts, places = distinct_rows(syndromes)
             if len(firsts) < len(syndromes):
                 distinct = self.solve(
-                    syndromes[firsts], weights=weights, budget=budget, search=search
+                    syndromes[firsts], weights=weights, budget=budget, search=search, stop=stop
                 )
                 return _repeat(distinct, places)
         presumption = self._presumption if weights is None else Presumption.of_weights(weights)
         if presumption.any:
             syndromes = syndromes ^ presumption.packed_parities(self._checks)
         shots = len(syndromes)
-        numbers = np.empty((3, shots))
+        numbers = np.zeros((4, shots))
         flags = np.zeros((shots, 2 + self._outputs.shape[0]), np.bool_)
         gaps = None if self._gap_cap is None else np.zeros((2, shots))
         is_quick = shots == 1 and budget * (1 if gaps is None else flags.size) <= _QUICK_WORK
-        stop = _NEVER_RAISED if is_quick else new_stop_flag()
-        answers, cap = Answers(numbers, flags), self._gap_cap or 0.0
-        job = Job(syndromes, presumption.weights, budget, search, stop, answers, cap, gaps)
+        if stop is None:
+            stop = _NEVER_RAISED if is_quick else new_stop_flag()
+        answers, cap = ShotAnswers(numbers, flags), self._gap_cap or 0.0
+        job = BatchJob(syndromes, presumption.weights, budget, search, stop, answers, cap, gaps)
         pieces = self._solve_range(job, 0, 1) if is_quick else self._solve_on_threads(job)
         found, outputs = flags[:, 0], flags[:, 2:]
         build = partial(_build_errors, pieces, numbers[2], self._checks.shape[1])
@@ -142,12 +147,12 @@ class MinimumSolver:
             outputs ^= presumption.parities(self._outputs).view(np.bool_) & found[:, np.newaxis]
         if shots > 1:
             found, outputs = np.ascontiguousarray(found), np.ascontiguousarray(outputs)
-        minima = Minima(found, flags[:, 1], numbers[0], numbers[1], outputs, build)
+        minima = Minima(found, flags[:, 1], numbers[0], numbers[1], outputs, numbers[3], build)
         if gaps is not None:
             minima.gaps, minima.gaps_proved = gaps[0], gaps[1] > 0
         return minima
 
-    def _solve_range(self, job: Job, start: int, end: int) -> list[np.ndarray]:
+    def _solve_range(self, job: BatchJob, start: int, end: int) -> list[np.ndarray]:
         try:
             worker = self._idle.pop()
         except IndexError:
@@ -159,7 +164,7 @@ class MinimumSolver:
             self._idle.append(worker)
         return pieces
 
-    def _solve_on_threads(self, job: Job) -> list[np.ndarray]:
+    def _solve_on_threads(self, job: BatchJob) -> list[np.ndarray]:
         shots = len(job.syndromes)
         _ = self._structure  # once, not on each thread
         ranges = map_over_ranges(

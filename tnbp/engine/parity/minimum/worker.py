@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from tnbp.engine.parity.minimum.gaps.gaps import find_gap
-from tnbp.engine.parity.minimum.lp.shot_loop import FINISH, START, advance, new_batch
+from tnbp.engine.parity.minimum.lp.shot_loop import FINISH, START, advance, new_shot_loop
 from tnbp.engine.parity.minimum.memory import OutOfRoomError
 from tnbp.engine.parity.minimum.problem.model import load_weights, new_model
-from tnbp.engine.parity.minimum.search.deepening import Closer
-from tnbp.engine.parity.minimum.search.open_shot import Job, OpenShot, Structure
-from tnbp.engine.parity.minimum.search.schedule import Search
+from tnbp.engine.parity.minimum.search.deepening import Deepening
+from tnbp.engine.parity.minimum.search.open_shot import BatchJob, OpenShot, SharedStructure
+from tnbp.engine.parity.minimum.search.schedule import ShotSearch
 from tnbp.support.compiled.pinned import pin
 
 SMALLEST_ROOM = 1 << 10
@@ -20,7 +20,7 @@ LARGEST_ROOM = 1 << 18
 class Worker:
     """Solves ranges of shots. Its memory grows as they need, which changes no answer."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: SharedStructure) -> None:
         self._structure = structure
         self._effort: tuple[int, bool] | None = None
         self._allocate(SMALLEST_ROOM)
@@ -29,23 +29,23 @@ class Worker:
         parts, detectors, rows, outputs, _ = self._structure
         model = new_model(parts, rows, 128 * room)
         self._room, self._model = room, pin(model)
-        self._batch = pin(new_batch(model, detectors, outputs, room))
+        self._loop = pin(new_shot_loop(model, detectors, outputs, room))
         self._loaded: np.ndarray | None = None
-        self._closer: Closer | None = None
+        self._deepening: Deepening | None = None
 
     def shrink(self) -> None:
         """Give back the memory that only a hard shot needed."""
-        if self._closer is not None:
-            self._closer.sweeper.shrink()
+        if self._deepening is not None:
+            self._deepening.sweeper.shrink()
 
-    def solve(self, job: Job, start: int, end: int) -> list[np.ndarray]:
+    def solve(self, job: BatchJob, start: int, end: int) -> list[np.ndarray]:
         """Answer a range of shots. Returns their mechanisms, in pieces."""
         chosen, is_shared = [], len(job.weights) == 1
         if self._effort != (job.budget, job.search):  # what is remembered may be out of reach now
             self._effort = job.budget, job.search
             self._model.scale["epoch"] += 1
         while start < end and not job.stop[0]:
-            state = self._batch.state
+            state = self._loop.state
             if self._loaded is not job.weights:
                 self._model.given[:] = job.weights[0 if is_shared else start]
                 load_weights(self._model)
@@ -57,7 +57,7 @@ class Worker:
                 is_full = False
             except OutOfRoomError:
                 is_full = True
-            chosen.append(self._batch.chosen[: state["chosen"]].copy())
+            chosen.append(self._loop.chosen[: state["chosen"]].copy())
             start = int(state["shot"])
             if is_full and self._room < LARGEST_ROOM:
                 self._allocate(4 * self._room)
@@ -67,33 +67,31 @@ class Worker:
                 start += 1
         return chosen
 
-    def _solve_while_there_is_room(self, job: Job) -> None:
-        batch, task, (numbers, flags) = self._batch, START, job.answers
-        batch.state["budget"] = limit = self._structure.first_limit(job.budget)
-        while advance(batch, task, 0, job.syndromes, numbers, flags, job.stop):
-            shot = OpenShot(self._structure, job, batch)
+    def _solve_while_there_is_room(self, job: BatchJob) -> None:
+        loop, task, (numbers, flags) = self._loop, START, job.answers
+        loop.state["budget"] = limit = self._structure.first_limit(job.budget)
+        while advance(loop, task, 0, job.syndromes, numbers, flags, job.stop):
+            shot = OpenShot(self._structure, job, loop)
             self._settle(shot)
             if job.gaps is not None:
-                job.gaps[:, batch.state["shot"]] = find_gap(shot, partial(self._settle, shot))
-            task, batch.state["budget"] = FINISH, limit
+                job.gaps[:, loop.state["shot"]] = find_gap(shot, partial(self._settle, shot))
+            task, loop.state["budget"] = FINISH, limit
 
     def _settle(self, shot: OpenShot, output: int | None = None) -> None:
         if shot.job.search and shot.gap() > 0:
-            if self._closer is None:
-                self._closer = Closer(self._batch, self._room)
-            Search(shot, self._closer, output).run()
+            if self._deepening is None:
+                self._deepening = Deepening(self._loop, self._room)
+            shot.count_work(ShotSearch(shot, self._deepening, output).run())
 
-    def _give_up(self, job: Job, shot: int) -> np.ndarray:
-        """Answer a shot by a guess alone. Returns its mechanisms."""
+    def _give_up(self, job: BatchJob, shot: int) -> np.ndarray:
+        """Answer a shot with no proof. Returns its mechanisms."""
         structure, weights, (numbers, flags) = self._structure, self._model.given, job.answers
         parities = np.unpackbits(job.syndromes[shot], count=structure.detectors, bitorder="little")
-        states = structure.guessers[0].states_for(structure.guessers[0].last_work(job.budget))
-        found, _ = structure.guessers[0].guess(
-            parities, weights, None, states, job.budget, job.stop
-        )
+        states = structure.finders[0].states_for(structure.finders[0].last_work(job.budget))
+        found, _ = structure.finders[0].find(parities, weights, None, states, job.budget, job.stop)
         if found is None:
-            numbers[:, shot], flags[shot, 1] = (np.inf, np.inf, 0), True
+            numbers[:3, shot], flags[shot, 1] = (np.inf, np.inf, 0), True
             return np.zeros(0, np.int32)
-        numbers[:, shot] = weights[found].sum(), 0.0, len(found)
+        numbers[:3, shot] = weights[found].sum(), 0.0, len(found)
         flags[shot, 0], flags[shot, 2:] = True, structure.flips(found)
         return found.astype(np.int32)

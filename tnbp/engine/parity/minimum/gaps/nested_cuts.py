@@ -8,24 +8,21 @@ this affects speed alone.
 
 import numpy as np
 
+from tnbp.engine.parity.minimum import tuning
 from tnbp.engine.parity.minimum.lp import rows
-from tnbp.engine.parity.minimum.lp.shot_loop import Batch
+from tnbp.engine.parity.minimum.lp.shot_loop import ShotLoop
 from tnbp.engine.parity.minimum.lp.state import FREE, Relaxation
 from tnbp.support.compiled.jit import kernel, kernel_step
 
-_MOST_MOATS = 40
-_REACH = 1.5  # of the margin, since prices fall as the duals rise
-_TIE_BREAK = 1e-6  # of equally cheap chains, the shorter is nearer
 
-
-def require_parity(batch: Batch, row: int, parity: int, margin: float) -> None:
-    """Make a free row a constraint, with the moats around it that lie within a margin."""
-    batch.lp.parities[row] = parity
-    distances = np.full(len(batch.lp.fired), np.inf)
+def require_parity(loop: ShotLoop, row: int, parity: int, margin: float) -> None:
+    """Make a free row a constraint, with the nested cuts around it that lie within a margin."""
+    loop.lp.checks.parities[row] = parity
+    distances = np.full(len(loop.lp.checks.fired), np.inf)
     reached = _find_distances(
-        batch, row, _REACH * margin, distances, np.empty(len(distances), np.int64)
+        loop, row, tuning.NESTED_REACH * margin, distances, np.empty(len(distances), np.int64)
     )
-    _add_moats(batch, np.argsort(distances, kind="stable")[:reached], _MOST_MOATS)
+    _add_nested_cuts(loop, np.argsort(distances, kind="stable")[:reached], tuning.MOST_NESTED_CUTS)
 
 
 @kernel_step(inline=False)
@@ -35,15 +32,15 @@ def _length(lp: Relaxation, part: int) -> float:
     for place in range(prices[part].first, prices[part].last):
         member = lp.model.members[place]
         lowest = min(lowest, member.weight - prices[member.partner].charge)
-    return max(lowest - prices[part].charge, 0.0) + _TIE_BREAK
+    return max(lowest - prices[part].charge, 0.0) + tuning.SHORTEST_EDGE
 
 
 @kernel(allocates=False)
 def _find_distances(
-    batch: Batch, source: int, limit: float, distances: np.ndarray, frontier: np.ndarray
+    loop: ShotLoop, source: int, limit: float, distances: np.ndarray, frontier: np.ndarray
 ) -> int:
     """Follow the parts that join two rows, up to a limit. Returns how many rows are reached."""
-    lp, model, reached, count = batch.lp, batch.lp.model, 1, 1
+    lp, model, reached, count = loop.lp, loop.lp.model, 1, 1
     distances[source], frontier[0] = 0.0, source
     while count:
         nearest = 0
@@ -52,12 +49,12 @@ def _find_distances(
                 nearest = index
         count -= 1
         row, frontier[nearest] = frontier[nearest], frontier[count]
-        for edge in range(lp.rows[row].first, lp.rows[row].last):
-            part, other = model.parts[model.row_parts[edge]], model.witnesses[edge]
+        for edge in range(lp.checks.rows[row].first, lp.checks.rows[row].last):
+            part, other = model.parts[model.row_parts[edge]], model.neighbours[edge]
             if part.last - part.first != 2 or distances[other] <= distances[row]:
                 continue
             distance = distances[row] + _length(lp, model.row_parts[edge])
-            if distance < min(distances[other], limit) and lp.parities[other] != FREE:
+            if distance < min(distances[other], limit) and lp.checks.parities[other] != FREE:
                 if distances[other] == np.inf:
                     frontier[count] = other
                     count += 1
@@ -67,13 +64,13 @@ def _find_distances(
 
 
 @kernel(allocates=False)
-def _add_moats(batch: Batch, nearest: np.ndarray, most: int) -> None:
+def _add_nested_cuts(loop: ShotLoop, nearest: np.ndarray, most: int) -> None:
     """Queue the first of some rows, and the sums of ever more of them."""
-    lp, size = batch.lp, 1
+    lp, size = loop.lp, 1
     rows.touch(lp, nearest[0])
     rows.enqueue(lp, nearest[0])
     while size < len(nearest):
         size = min(size + len(nearest) // most + 1, len(nearest))
-        moat = rows.open_sum(lp, size)
+        cut = rows.open_sum(lp, size)
         for index in range(size):
-            rows.add_summand(lp, moat, nearest[index])
+            rows.add_summand(lp, cut, nearest[index])

@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnbp.engine.parity.minimum import costs, tolerances, tuning
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
 from tnbp.support.compiled.jit import kernel_step
 from tnbp.support.compiled.simd import aligned_zeros, load, lowest_one, splat, store
 
 MECHANISMS, CUTS = 0, 1
-NEGLIGIBLE = 1e-11
 _LANES = 8
 _SIZE_CLASSES = 24
-_DENSE_SHARE = 8  # a ray that fills one in so many places is added as whole vectors
 
 _LINE = record(
     rate="f8",  # its entry in the ray of its axis
@@ -114,7 +113,7 @@ def add_line(basis: Basis, axis: int, line: int, factor: float) -> None:
             bits &= bits - np.uint64(1)
             value = inverse[np.uint64(start + slot * stride)]
             visited += 1
-            if abs(value) > NEGLIGIBLE:
+            if abs(value) > tolerances.NEGLIGIBLE:
                 crossing = np.uint64(slots[other, np.uint64(first_slot + slot)])
                 entry = lines[other, crossing]
                 entry.rate += factor * value
@@ -126,7 +125,7 @@ def add_line(basis: Basis, axis: int, line: int, factor: float) -> None:
                 kept ^= _bit(slot)
         basis.masks[mask + word] = kept
     basis.ray_sizes[other] = size
-    basis.used.work += 10 + 4 * visited
+    basis.used.work += costs.INVERSE_LINE + costs.INVERSE_ENTRY * visited
 
 
 @kernel_step(inline=False)
@@ -159,7 +158,7 @@ def squared_norm(basis: Basis, mechanism: int) -> float:
     for lane in range(_LANES):
         norm += basis.dense_ray[lane]
         basis.dense_ray[lane] = 0.0
-    basis.used.work += 10 + block.size // 4
+    basis.used.work += costs.INVERSE_LINE + block.size // costs.NORM_ENTRIES_PER_STEP
     return norm
 
 
@@ -211,7 +210,7 @@ def _empty_line(
             crossing = 64 * word + lowest_one(bits)
             bits &= bits - np.uint64(1)
             value, inverse[start + crossing * stride] = inverse[start + crossing * stride], 0.0
-            basis.used.work += 3
+            basis.used.work += costs.MOVED_ENTRY
             if target != NONE and value != 0.0:
                 to, crossing = basis.clusters[target], crossing + offset
                 row, column = (crossing, place) if axis else (place, crossing)
@@ -285,7 +284,7 @@ def _add_outer_product(basis: Basis, cluster: int, pivot: float) -> None:
         entry = basis.lines[CUTS, basis.rays[CUTS, index]]
         basis.ray_slots[index], dense[entry.slot] = entry.slot, entry.rate / pivot
     vectors = (block.size + _LANES - 1) // _LANES
-    is_dense = _DENSE_SHARE * columns >= block.size
+    is_dense = tuning.DENSE_RAY_SHARE * columns >= block.size
     for index in range(rows):
         entry = basis.lines[MECHANISMS, basis.rays[MECHANISMS, index]]
         start, rate = block.matrix + entry.slot * block.capacity, entry.rate
@@ -309,8 +308,8 @@ def _add_outer_product(basis: Basis, cluster: int, pivot: float) -> None:
                 masks[np.uint64(mask + word)] |= basis.ray_masks[1 - axis, word]
                 word += 1
         basis.ray_sizes[axis] = 0
-    basis.used.work += rows * (2 * vectors if is_dense else 2 * columns)
-    basis.used.work += (rows + columns) * (10 + words)
+    basis.used.work += costs.UPDATED_ENTRY * rows * (vectors if is_dense else columns)
+    basis.used.work += (rows + columns) * (costs.INVERSE_LINE + words)
 
 
 @kernel_step(inline=False)

@@ -8,28 +8,27 @@ the cut then counts both flips, and is as valid.
 Invariant: a member's weight is its mechanism's, less each correction times its cut's dual.
 """
 
-from tnbp.engine.parity.minimum.lp import price_bounds as ceilings
+from tnbp.engine.parity.minimum import costs, tuning
+from tnbp.engine.parity.minimum.lp import price_bounds
 from tnbp.engine.parity.minimum.lp.linked_lists import link
 from tnbp.engine.parity.minimum.lp.state import Relaxation
 from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.support.compiled.jit import kernel_step
 
-_CHEAP = 0.4  # of its weight: a mechanism with a higher price is not worth listing
-_ROUNDING = 1e-6
 _PLUS, _MINUS = 1, 2
 
 
 @kernel_step(inline=False)
 def list_pairs(lp: Relaxation, number: int) -> None:
     """List a new cut's paired mechanisms: each doubled, plus one if its parts are negated."""
-    cut, model = lp.cuts[number], lp.model
-    row, prices, entries = lp.rows[cut.row], model.prices, model.row_parts
+    cut, model = lp.dual.cuts[number], lp.model
+    row, prices, entries = lp.checks.rows[cut.row], model.prices, model.row_parts
     for edge in range(row.first, row.last):
         prices[entries[edge]].sloped = _PLUS
     node = cut.flipped
     while node != NONE:
-        prices[lp.links[node].item].sloped = _MINUS
-        node = lp.links[node].next
+        prices[lp.dual.links[node].item].sloped = _MINUS
+        node = lp.dual.links[node].next
     for edge in range(row.first, row.last):
         price = prices[entries[edge]]
         for place in range(price.first, price.last):
@@ -37,11 +36,11 @@ def list_pairs(lp: Relaxation, number: int) -> None:
             partner = prices[member.partner]
             if partner.sloped == price.sloped:
                 reduced = member.weight - price.charge - partner.charge
-                if reduced < _CHEAP * abs(member.weight) + _ROUNDING:
+                if reduced < tuning.CHEAP_PAIR * abs(member.weight) + tuning.FREE_PAIR:
                     item = 2 * member.mechanism + (price.sloped == _MINUS)
                     cut.paired = link(lp, cut.paired, item)
         price.sloped = 0  # so that its partners do not list the same mechanisms
-        lp.basis.used.work += 2 * (price.last - price.first)
+        lp.basis.used.work += costs.SCANNED_MEMBER * (price.last - price.first)
 
 
 @kernel_step
@@ -52,33 +51,33 @@ def _correction(item: int) -> float:
 @kernel_step(inline=False)
 def correction(lp: Relaxation, cut: int, mechanism: int) -> float:
     """What a cut adds to the signs of a mechanism's parts."""
-    node = lp.cuts[cut].paired
+    node = lp.dual.cuts[cut].paired
     while node != NONE:
-        if lp.links[node].item >> 1 == mechanism:
-            return _correction(lp.links[node].item)
-        node = lp.links[node].next
+        if lp.dual.links[node].item >> 1 == mechanism:
+            return _correction(lp.dual.links[node].item)
+        node = lp.dual.links[node].next
     return 0.0
 
 
 @kernel_step(inline=False)
 def spread(lp: Relaxation, cut: int, rate: float) -> None:
     """Add a cut's corrections, times the rate of its dual, to its mechanisms' own slopes."""
-    node, state = lp.cuts[cut].paired, lp.state
+    node, state = lp.dual.cuts[cut].paired, lp.cross.state
     while node != NONE:
-        item = lp.links[node].item
-        own = lp.corrections[item >> 1]
+        item = lp.dual.links[node].item
+        own = lp.cross.corrections[item >> 1]
         own.slope += rate * _correction(item)
-        lp.tilted[state.tilted] = item >> 1
-        state.tilted += 1 - own.is_tilted
-        own.is_tilted = 1
-        lp.basis.used.work += 6
-        node = lp.links[node].next
+        lp.cross.moving[state.moving] = item >> 1
+        state.moving += 1 - own.is_moving
+        own.is_moving = 1
+        lp.basis.used.work += costs.SPREAD_CORRECTION
+        node = lp.dual.links[node].next
 
 
 @kernel_step(inline=False)
 def _set_charge(lp: Relaxation, mechanism: int, charge: float) -> None:
     model = lp.model
-    lp.corrections[mechanism].charge = charge
+    lp.cross.corrections[mechanism].charge = charge
     for side in range(2):
         place = model.prices[model.sides[mechanism, side]].first
         while model.members[place].mechanism != mechanism:
@@ -89,29 +88,29 @@ def _set_charge(lp: Relaxation, mechanism: int, charge: float) -> None:
 @kernel_step(inline=False)
 def move(lp: Relaxation, length: float) -> None:
     """Follow the duals, once the parts' charges have, and clear the slopes."""
-    state = lp.state
-    for index in range(state.tilted):
-        mechanism = lp.tilted[index]
-        own = lp.corrections[mechanism]
+    state = lp.cross.state
+    for index in range(state.moving):
+        mechanism = lp.cross.moving[index]
+        own = lp.cross.corrections[mechanism]
         _set_charge(lp, mechanism, own.charge + length * own.slope)
-        lp.corrected[state.corrected] = mechanism
+        lp.cross.corrected[state.corrected] = mechanism
         state.corrected += 1 - own.is_corrected
-        own.slope, own.is_tilted, own.is_corrected = 0.0, 0, 1
-    for index in range(state.tilted if state.has_ceilings else 0):
-        mechanism = lp.tilted[index]
+        own.slope, own.is_moving, own.is_corrected = 0.0, 0, 1
+    for index in range(state.moving if lp.bounds.state.are_set else 0):
+        mechanism = lp.cross.moving[index]
         one, other = lp.model.sides[mechanism, 0], lp.model.sides[mechanism, 1]
-        weight = lp.model.weights[mechanism] - lp.corrections[mechanism].charge
-        if lp.ceilings[one] + lp.ceilings[other] > weight:
-            ceilings.lift(lp, one)
-            ceilings.lift(lp, other)
-    lp.basis.used.work += 30 * state.tilted
-    state.tilted = 0
+        weight = lp.model.weights[mechanism] - lp.cross.corrections[mechanism].charge
+        if lp.bounds.charges[one] + lp.bounds.charges[other] > weight:
+            price_bounds.lift(lp, one)
+            price_bounds.lift(lp, other)
+    lp.basis.used.work += costs.MOVED_CORRECTION * state.moving
+    state.moving = 0
 
 
 @kernel_step(inline=False)
 def clear(lp: Relaxation) -> None:
     """Give the members their mechanisms' weights again."""
-    for index in range(lp.state.corrected):
-        _set_charge(lp, lp.corrected[index], 0.0)
-        lp.corrections[lp.corrected[index]].is_corrected = 0
-    lp.state.corrected = 0
+    for index in range(lp.cross.state.corrected):
+        _set_charge(lp, lp.cross.corrected[index], 0.0)
+        lp.cross.corrections[lp.cross.corrected[index]].is_corrected = 0
+    lp.cross.state.corrected = 0

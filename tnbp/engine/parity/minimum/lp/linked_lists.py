@@ -8,23 +8,23 @@ from tnbp.support.compiled.jit import kernel_step
 @kernel_step(inline=False)
 def link(lp: Relaxation, head: int, item: int) -> int:
     """The head of a list with ``item`` put first."""
-    state = lp.state
+    state = lp.dual.state
     node = state.free_link
     if node != NONE:
-        state.free_link = lp.links[node].next
+        state.free_link = lp.dual.links[node].next
     else:
         node = state.links
-        if node == len(lp.links):
+        if node == len(lp.dual.links):
             raise OutOfRoomError
         state.links += 1
-    lp.links[node].item, lp.links[node].next = item, head
+    lp.dual.links[node].item, lp.dual.links[node].next = item, head
     return node
 
 
 @kernel_step(inline=False)
 def unlink(lp: Relaxation, head: int, item: int) -> int:
     """The head of a list with ``item``, which it holds, taken out."""
-    links = lp.links
+    links = lp.dual.links
     node, before = head, NONE
     while links[node].item != item:
         node, before = int(links[node].next), node
@@ -32,5 +32,5 @@ def unlink(lp: Relaxation, head: int, item: int) -> int:
         head = int(links[node].next)
     else:
         links[before].next = links[node].next
-    links[node].next, lp.state.free_link = lp.state.free_link, node
+    links[node].next, lp.dual.state.free_link = lp.dual.state.free_link, node
     return head

@@ -6,10 +6,8 @@ however inexact the basis inverse is, so the duals give a valid bound in any sta
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.lp import basis, cuts, rows
-from tnbp.engine.parity.minimum.lp import cross_sector as pairs
-from tnbp.engine.parity.minimum.lp import presolve as freezing
-from tnbp.engine.parity.minimum.lp import price_bounds as ceilings
+from tnbp.engine.parity.minimum import costs, tolerances
+from tnbp.engine.parity.minimum.lp import basis, cross_sector, cuts, presolve, price_bounds, rows
 from tnbp.engine.parity.minimum.lp.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.lp.state import BOUND, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE
@@ -18,43 +16,45 @@ from tnbp.support.compiled.simd import prefetch
 
 PIVOTED, SOLVED, PAUSED, INFEASIBLE, STUCK = range(5)  # STUCK: rounding allows no further pivot
 
-_ROUNDING = 1e-13
-_CLEARLY_NEGATIVE = -1e-11
-_SMALLEST_PIVOT = 1e-7
 _FAR = 1e200
 
 
 @kernel_step(inline=False)
 def aim_at_cut(lp: Relaxation) -> None:
     """Set the ray of cuts to the fall of each dual as that of the cut just found rises by one."""
-    parts, is_across = lp.model.parts, lp.state.is_across
+    parts, is_across = lp.model.parts, lp.violated.state.is_across
     if is_across:
         rows.mark_members(lp, 1)
-    for index in range(lp.state.members):
-        node, sign = parts[lp.members[index]].basics, rows.member_sign(lp, index)
+    for index in range(lp.violated.state.members):
+        node, sign = parts[lp.violated.members[index]].basics, rows.member_sign(lp, index)
         while node != NONE:
-            basic = lp.basics[node >> 1]
+            basic = lp.primal.basics[node >> 1]
             if not (is_across and parts[basic.parts[1 - (node & 1)]].mark):
                 basis.add_line(lp.basis, MECHANISMS, node >> 1, sign)
             node = basic.next[node & 1]
     if is_across:
         rows.mark_members(lp, 0)
-    basis.trim_ray(lp.basis, CUTS, basis.NEGLIGIBLE)
+    basis.trim_ray(lp.basis, CUTS, tolerances.NEGLIGIBLE)
 
 
 @kernel_step(inline=False)
 def _spread(lp: Relaxation, number: int, rate: float) -> None:
     """Add a cut's coefficients, times the rate of its dual, to the slopes."""
-    prices, entries, links, sloped = lp.model.prices, lp.model.row_parts, lp.links, lp.sloped
-    cut, count = lp.cuts[number], np.uint64(lp.state.sloped)
+    prices, entries, links, sloped = (
+        lp.model.prices,
+        lp.model.row_parts,
+        lp.dual.links,
+        lp.step.sloped,
+    )
+    cut, count = lp.dual.cuts[number], np.uint64(lp.step.state.sloped)
     if cut.row == BOUND:
         price = prices[links[cut.flipped].item]
         price.slope -= rate
         sloped[count] = links[cut.flipped].item
-        lp.state.sloped += 1 - price.sloped
+        lp.step.state.sloped += 1 - price.sloped
         price.sloped = 1
         return
-    row = lp.rows[cut.row]
+    row = lp.checks.rows[cut.row]
     for edge in range(np.uint64(row.first), np.uint64(row.last)):
         part = sloped[count] = entries[edge]
         price = prices[part]
@@ -65,10 +65,10 @@ def _spread(lp: Relaxation, number: int, rate: float) -> None:
     while node != NONE:
         prices[links[node].item].slope -= 2.0 * rate
         node = links[node].next
-    lp.state.sloped = count
+    lp.step.state.sloped = count
     if cut.paired != NONE:
-        pairs.spread(lp, number, rate)
-    lp.basis.used.work += 2 * (row.last - row.first) + 16
+        cross_sector.spread(lp, number, rate)
+    lp.basis.used.work += costs.SPREAD_CUT + costs.SPREAD_PART * (row.last - row.first)
 
 
 @kernel_step(inline=False)
@@ -77,8 +77,8 @@ def _first_slack(lp: Relaxation) -> tuple[float, int]:
     length, slack = _FAR, NONE
     for index in range(lp.basis.ray_sizes[CUTS]):
         number = int(lp.basis.rays[CUTS, index])
-        rate, dual = lp.basis.lines[CUTS, number].rate, lp.cuts[number].dual
-        if rate > _SMALLEST_PIVOT and dual < length * rate:
+        rate, dual = lp.basis.lines[CUTS, number].rate, lp.dual.cuts[number].dual
+        if rate > tolerances.SMALLEST_PIVOT and dual < length * rate:
             length, slack = dual / rate, number
     return length, slack
 
@@ -86,60 +86,66 @@ def _first_slack(lp: Relaxation) -> tuple[float, int]:
 @kernel_step(inline=False)
 def _list_rising(lp: Relaxation, length: float) -> int:
     """List the parts whose charges rise. A price that falls has such a part."""
-    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
-    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
-    for index in range(lp.state.sloped):
+    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, np.uint64(0)
+    bounds, are_set = lp.bounds.charges, lp.bounds.state.are_set
+    for index in range(lp.step.state.sloped):
         part = rising[count] = sloped[index]
         price = prices[part]
-        rises = price.slope > _ROUNDING
-        if has_ceilings:
-            rises &= price.charge + length * price.slope > tops[part]
+        rises = price.slope > tolerances.ROUNDING
+        if are_set:
+            rises &= price.charge + length * price.slope > bounds[part]
         else:
             prefetch(lp.model.members, price.first)
             prefetch(lp.model.members, price.last - 1)
         count += np.uint64(rises)
-    lp.basis.used.work += 3 * lp.state.sloped
+    lp.basis.used.work += costs.SLOPED_PART * lp.step.state.sloped
     return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel_step
 def _can_enter(lp: Relaxation, reduced: float, slope: float) -> bool:
     """Whether a price that the step would take below zero falls fast enough to pivot on."""
-    if _ROUNDING < slope <= _SMALLEST_PIVOT or reduced < _CLEARLY_NEGATIVE:
-        lp.state.doubtful = 1
-    return slope > _SMALLEST_PIVOT
+    if (
+        tolerances.ROUNDING < slope <= tolerances.SMALLEST_PIVOT
+        or reduced < tolerances.NEGATIVE_PRICE
+    ):
+        lp.step.state.doubtful = 1
+    return slope > tolerances.SMALLEST_PIVOT
 
 
 @kernel_step(inline=False)
 def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
     """The mechanism whose price first reaches zero within this length: where, and at what rate."""
     prices, members = lp.model.prices, lp.model.members
-    entering, pivot, scanned = NONE, 0.0, 0
-    for index in range(lp.state.tilted):
-        mechanism = int(lp.tilted[index])
+    entering, pivot, work = NONE, 0.0, 0
+    for index in range(lp.cross.state.moving):
+        mechanism = int(lp.cross.moving[index])
         one, other = prices[lp.model.sides[mechanism, 0]], prices[lp.model.sides[mechanism, 1]]
-        own = lp.corrections[mechanism]
+        own = lp.cross.corrections[mechanism]
         reduced = lp.model.weights[mechanism] - own.charge - one.charge - other.charge
         slope = own.slope + one.slope + other.slope
         if reduced < length * slope and _can_enter(lp, reduced, slope):
             length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
     for index in range(_list_rising(lp, length)):
-        price = prices[lp.rising[index]]
+        price = prices[lp.step.rising[index]]
         charge, own_slope = price.charge, price.slope
-        if lp.state.has_ceilings and charge + length * own_slope <= lp.ceilings[lp.rising[index]]:
+        if (
+            lp.bounds.state.are_set
+            and charge + length * own_slope <= lp.bounds.charges[lp.step.rising[index]]
+        ):
             continue
-        scanned += 6 + price.last - price.first
+        work += costs.SCANNED_GROUP + costs.SCANNED_MEMBER * (price.last - price.first)
         for place in range(np.uint64(price.first), np.uint64(price.last)):
             member = members[place]
             partner = prices[member.partner]
             reduced, slope = member.weight - charge - partner.charge, own_slope + partner.slope
             if reduced < length * slope:
                 mechanism = int(member.mechanism)
-                if lp.state.tilted and lp.corrections[mechanism].is_tilted:
+                if lp.cross.state.moving and lp.cross.corrections[mechanism].is_moving:
                     continue
                 if _can_enter(lp, reduced, slope):
                     length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
-    lp.basis.used.work += 2 * scanned
+    lp.basis.used.work += work
     return length, entering, pivot
 
 
@@ -148,37 +154,37 @@ def _move_duals(lp: Relaxation, length: float) -> None:
     """Move the duals and the charges, and clear the slopes."""
     for index in range(lp.basis.ray_sizes[CUTS]):
         number = lp.basis.rays[CUTS, index]
-        lp.cuts[number].dual -= length * lp.basis.lines[CUTS, number].rate
-    prices, sloped, rising, count = lp.model.prices, lp.sloped, lp.rising, np.uint64(0)
-    tops, has_ceilings = lp.ceilings, lp.state.has_ceilings
-    for index in range(lp.state.sloped):
+        lp.dual.cuts[number].dual -= length * lp.basis.lines[CUTS, number].rate
+    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, np.uint64(0)
+    bounds, are_set = lp.bounds.charges, lp.bounds.state.are_set
+    for index in range(lp.step.state.sloped):
         part = rising[count] = sloped[index]
         price = prices[part]
         charge = price.charge + length * price.slope
-        if has_ceilings:
-            count += np.uint64((charge > tops[part]) & (charge > price.charge))
+        if are_set:
+            count += np.uint64((charge > bounds[part]) & (charge > price.charge))
         price.charge, price.slope, price.sloped = charge, 0.0, 0
-    lp.state.sloped = 0
-    if lp.state.tilted:
-        pairs.move(lp, length)
+    lp.step.state.sloped = 0
+    if lp.cross.state.moving:
+        cross_sector.move(lp, length)
     for index in range(np.int64(count)):
-        ceilings.lift(lp, rising[index])
+        price_bounds.lift(lp, rising[index])
 
 
 @kernel_step(inline=False)
 def _ray_proves_infeasible(lp: Relaxation, cut: int) -> bool:
     """Farkas's test: the cuts, combined along the ray, ask for more than any error can give."""
     prices, members = lp.model.prices, lp.model.members
-    excess = 0.0 if cut == NONE else float(lp.cuts[cut].bound)
+    excess = 0.0 if cut == NONE else float(lp.dual.cuts[cut].bound)
     for index in range(lp.basis.ray_sizes[CUTS]):
         number = lp.basis.rays[CUTS, index]
-        excess -= lp.basis.lines[CUTS, number].rate * lp.cuts[number].bound
-    for index in range(lp.state.sloped):
-        price = prices[lp.sloped[index]]
+        excess -= lp.basis.lines[CUTS, number].rate * lp.dual.cuts[number].bound
+    for index in range(lp.step.state.sloped):
+        price = prices[lp.step.sloped[index]]
         for place in range(price.first, price.last):
-            own = lp.corrections[members[place].mechanism].slope
+            own = lp.cross.corrections[members[place].mechanism].slope
             excess -= max(price.slope + prices[members[place].partner].slope + own, 0.0)
-    return excess > 1e-4
+    return excess > tolerances.FARKAS_MARGIN
 
 
 @kernel_step(inline=False)
@@ -191,15 +197,15 @@ def _aim_at_mechanism(lp: Relaxation, mechanism: int) -> bool:
     for side in range(2):
         part = lp.model.sides[mechanism, side]
         for index in range(cuts.gather_cuts(lp, part)):
-            cut = lp.crossing[index]
+            cut = lp.dual.crossing[index]
             coefficient = cuts.coefficient(lp, cut, part)
             if side:
-                coefficient += pairs.correction(lp, cut, mechanism)
+                coefficient += cross_sector.correction(lp, cut, mechanism)
             basis.add_line(lp.basis, CUTS, cut, coefficient)
         node = lp.model.parts[part].basics
         while node != NONE:
-            is_new &= lp.basics[node >> 1].mechanism != mechanism
-            node = lp.basics[node >> 1].next[side]
+            is_new &= lp.primal.basics[node >> 1].mechanism != mechanism
+            node = lp.primal.basics[node >> 1].next[side]
     return is_new
 
 
@@ -214,7 +220,7 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
     farthest, slack = _first_slack(lp)
     while True:
         length, entering, pivot = _first_tight(lp, farthest)
-        if entering == NONE or not freezing.thaw(lp, entering):
+        if entering == NONE or not presolve.release(lp, entering):
             break
     outcome = PIVOTED
     if entering != NONE:
@@ -225,7 +231,7 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
         basis.add_line(base, CUTS, slack, -1.0)
     else:
         outcome = INFEASIBLE if _ray_proves_infeasible(lp, cut) else STUCK
-    basis.trim_ray(base, MECHANISMS, basis.NEGLIGIBLE)
+    basis.trim_ray(base, MECHANISMS, tolerances.NEGLIGIBLE)
     if leaving != NONE and not base.lines[MECHANISMS, leaving].listed and outcome == PIVOTED:
         outcome = STUCK
     length = max(length, 0.0) if outcome == PIVOTED else 0.0
@@ -234,8 +240,8 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
         for axis in range(2):
             basis.trim_ray(base, axis, np.inf)
         return outcome
-    lp.state.objective += length * violation
-    base.used.work += 200 + 20 * base.ray_sizes[MECHANISMS]
+    lp.step.state.objective += length * violation
+    base.used.work += costs.PIVOT + costs.SHIFTED_VALUE * base.ray_sizes[MECHANISMS]
     for index in range(base.ray_sizes[MECHANISMS]):
         number = base.rays[MECHANISMS, index]
         rows.shift_value(lp, number, -violation / pivot * base.lines[MECHANISMS, number].rate)
@@ -248,5 +254,5 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
     if slack != NONE:
         cuts.close_cut(lp, slack)
     if cut != NONE:
-        lp.cuts[cut].dual = length
+        lp.dual.cuts[cut].dual = length
     return PIVOTED

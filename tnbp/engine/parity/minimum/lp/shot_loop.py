@@ -5,36 +5,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.parity.minimum.lp import presolve as freezing
-from tnbp.engine.parity.minimum.lp import redundant_checks as separation
-from tnbp.engine.parity.minimum.lp import simplex
-from tnbp.engine.parity.minimum.lp import syndrome_cache as memo
+from tnbp.engine.parity.minimum import tolerances, tuning
+from tnbp.engine.parity.minimum.lp import presolve, redundant_checks, simplex, syndrome_cache
 from tnbp.engine.parity.minimum.lp.pivot import INFEASIBLE, PAUSED, SOLVED
 from tnbp.engine.parity.minimum.lp.redundant_checks import Separation, new_separation
 from tnbp.engine.parity.minimum.lp.state import CLOSED, Relaxation, new_relaxation
-from tnbp.engine.parity.minimum.lp.syndrome_cache import Memo, new_memo
+from tnbp.engine.parity.minimum.lp.syndrome_cache import SyndromeCache, new_syndrome_cache
 from tnbp.engine.parity.minimum.memory import NONE, counters
-from tnbp.engine.parity.minimum.problem.model import TOLERANCE, Model
+from tnbp.engine.parity.minimum.problem.model import GroupedModel
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.simd import lowest_one
 
 # What a call of `advance` does first. After FINISH it goes on as after START.
 START, TIGHTEN, FINISH = range(3)
-ROUNDING = 1e-3  # of a unit, far above the jitter
 
-# Sums of detectors are first sought up to this multiple of the first solution's work, and as much
-# again as the smallest sweep costs.
-_FIRST_PATIENCE = 3
-_FREE_CUTTING = 200_000
 _CHOSEN_AT_ONCE = 1 << 18
 
 
-class Batch(NamedTuple):
+class ShotLoop(NamedTuple):
     """One thread's memory for relaxing shots."""
 
     lp: Relaxation
     separation: Separation
-    memo: Memo
+    cache: SyndromeCache
     state: Any
     solution: np.ndarray  # the mechanisms of the shot's best error
     chosen: np.ndarray  # those of the finished shots
@@ -42,27 +35,29 @@ class Batch(NamedTuple):
     outputs: np.ndarray
 
 
-class Answers(NamedTuple):
+class ShotAnswers(NamedTuple):
     """What the kernel writes about each shot."""
 
-    numbers: np.ndarray  # (3, shots): the error's weight, a lower bound, its count of mechanisms
+    numbers: np.ndarray  # (4, shots): the error's weight, a lower bound, its size, and the work
     flags: np.ndarray  # (shots, 2 + outputs): found, proved, and the outputs' parities
 
 
-def new_batch(model: Model, detectors: int, outputs: scipy.sparse.csc_matrix, room: int) -> Batch:
+def new_shot_loop(
+    model: GroupedModel, detectors: int, outputs: scipy.sparse.csc_matrix, room: int
+) -> ShotLoop:
     lp, mechanisms = new_relaxation(model, detectors, room), len(model.weights)
-    return Batch(
+    return ShotLoop(
         lp=lp,
-        separation=new_separation(len(lp.fired), room),
-        memo=new_memo(),
+        separation=new_separation(len(lp.checks.fired), room),
+        cache=new_syndrome_cache(),
         state=counters(
             *("shot", "end", "chosen", "budget"),
             "hold",  # return with each shot's relaxation still in place, even if it is settled
-            "place",  # of the shot in the memo, or NONE
+            "place",  # of the shot in the cache, or NONE
             "solution",  # its length, or NONE
             "outcome",  # of the simplex method
             "can_tighten",  # more work may raise the relaxation's bound
-            best="f8",  # the weight of the solution, or a ceiling on it
+            best="f8",  # the weight of the solution, or an upper bound on it
             bound="f8",  # the relaxation's
             lower_bound="f8",
         ),
@@ -73,57 +68,59 @@ def new_batch(model: Model, detectors: int, outputs: scipy.sparse.csc_matrix, ro
     )
 
 
-def _to_beat(best: float, unit: float) -> float:
+def _cutoff_for(best: float, unit: float) -> float:
     """A lower bound this high proves that no error is lighter than the best known."""
-    return best - max(TOLERANCE * (1.0 + best), (1.0 - 2 * ROUNDING) * unit)
+    return best - max(tolerances.TIE * (1.0 + best), (1.0 - 2 * tolerances.UNIT_ROUNDING) * unit)
 
 
-to_beat, _compiled_to_beat = _to_beat, kernel_step(_to_beat)
+cutoff_for, _compiled_cutoff_for = _cutoff_for, kernel_step(_cutoff_for)
 
 
 @kernel_step(inline=False)
-def _keep_if_integral(batch: Batch) -> bool:
+def _keep_if_integral(loop: ShotLoop) -> bool:
     """Take the relaxation's solution, if it is an error and lighter than the best."""
-    lp, state = batch.lp, batch.state
+    lp, state = loop.lp, loop.state
     weight, count = 0.0, 0
-    for number in range(lp.state.basics):
-        basic = lp.basics[number]
-        if min(basic.value, 1.0 - basic.value) > separation.INTEGRAL:
+    for number in range(lp.primal.state.basics):
+        basic = lp.primal.basics[number]
+        if min(basic.value, 1.0 - basic.value) > tolerances.INTEGRAL:
             return False
         if basic.value > 0.5:
-            lp.sloped[count] = basic.mechanism
+            lp.step.sloped[count] = basic.mechanism
             count += 1
-    for number in range(lp.state.frozen):
-        lp.sloped[count] = lp.frozen[number].mechanism
-        count += lp.frozen[number].mechanism != CLOSED
+    for number in range(lp.presolve.state.fixed):
+        lp.step.sloped[count] = lp.presolve.fixed[number].mechanism
+        count += lp.presolve.fixed[number].mechanism != CLOSED
     for index in range(count):
-        weight += lp.model.weights[lp.sloped[index]]
+        weight += lp.model.weights[lp.step.sloped[index]]
     if weight < state.best:
         state.best, state.solution = weight, count
         for index in range(count):
-            batch.solution[index] = lp.sloped[index]
+            loop.solution[index] = lp.step.sloped[index]
     return True
 
 
 @kernel_step(inline=False)
-def _tighten(batch: Batch, patience: int, stop: np.ndarray) -> None:
-    """Solve the relaxation, and add rounds of sums while the work is below ``patience``.
+def _tighten(loop: ShotLoop, cutting_limit: int, stop: np.ndarray) -> None:
+    """Solve the relaxation, and add rounds of sums while the work is below ``cutting_limit``.
 
-    With a patience of NONE, it is in proportion to the work of the first solution.
+    With a limit of NONE, it is in proportion to the work of the first solution.
     """
-    lp, state, patch = batch.lp, batch.state, batch.separation
-    used, cutoff = lp.basis.used, _compiled_to_beat(state.best, lp.model.scale.unit)
+    lp, state = loop.lp, loop.state
+    used, cutoff = lp.basis.used, _compiled_cutoff_for(state.best, lp.model.scale.unit)
     while True:
         state.outcome = simplex.optimise(lp, cutoff, state.budget, stop)
-        if patience == NONE:
-            patience = min(_FIRST_PATIENCE * used.work + _FREE_CUTTING, state.budget // 2)
+        if cutting_limit == NONE:
+            cutting_limit = min(
+                tuning.FIRST_CUTTING * used.work + tuning.FREE_CUTTING, state.budget // 2
+            )
         state.can_tighten = state.outcome == PAUSED
-        if state.outcome != SOLVED or _keep_if_integral(batch):
+        if state.outcome != SOLVED or _keep_if_integral(loop):
             break
-        if used.work > patience:
+        if used.work > cutting_limit:
             state.can_tighten = True
             break
-        if not separation.queue_sums(lp, patch):
+        if not redundant_checks.queue_sums(lp, loop.separation):
             break
     state.bound = np.inf if state.outcome == INFEASIBLE else simplex.certified_bound(lp)
     state.lower_bound = max(state.lower_bound, state.bound)
@@ -135,45 +132,45 @@ def _list_fired(lp: Relaxation, syndromes: np.ndarray, shot: int) -> None:
     for position in range(syndromes.shape[1]):
         byte = np.int64(syndromes[shot, position])
         while byte:
-            lp.fired[count] = 8 * position + lowest_one(byte)
+            lp.checks.fired[count] = 8 * position + lowest_one(byte)
             byte &= byte - 1
             count += 1
-    lp.state.fired = count
+    lp.checks.state.fired = count
 
 
 @kernel_step(inline=False)
-def _start(batch: Batch) -> None:
-    lp, state, scale = batch.lp, batch.state, batch.lp.model.scale
+def _start(loop: ShotLoop) -> None:
+    lp, state, scale = loop.lp, loop.state, loop.lp.model.scale
     state.best, state.lower_bound, state.solution = 1.01 * scale.total + 1.0, 0.0, NONE
     if scale.unit:
         state.best = np.ceil(state.best / scale.unit) * scale.unit
-    lp.basis.used.work, batch.separation.state.rounds = 1, 0
+    lp.basis.used.work, loop.separation.state.rounds = 1, 0
     simplex.start(lp)
-    freezing.freeze(lp)
+    presolve.fix_isolated(lp)
 
 
 @kernel_step(inline=False)
-def _record(batch: Batch, numbers: np.ndarray, flags: np.ndarray, proved: bool) -> None:
+def _record(loop: ShotLoop, numbers: np.ndarray, flags: np.ndarray, proved: bool) -> None:
     """Write down the shot's answer, and go on to the next."""
-    state, shot = batch.state, batch.state.shot
+    state, shot = loop.state, loop.state.shot
     weight = 0.0 if state.solution != NONE else np.inf
     for index in range(state.solution):
-        mechanism = batch.chosen[state.chosen] = batch.solution[index]
+        mechanism = loop.chosen[state.chosen] = loop.solution[index]
         state.chosen += 1
-        weight += batch.lp.model.given[mechanism]
-        for entry in range(batch.output_starts[mechanism], batch.output_starts[mechanism + 1]):
-            flags[shot, 2 + batch.outputs[entry]] ^= True
+        weight += loop.lp.model.given[mechanism]
+        for entry in range(loop.output_starts[mechanism], loop.output_starts[mechanism + 1]):
+            flags[shot, 2 + loop.outputs[entry]] ^= True
     numbers[0, shot], numbers[2, shot] = weight, max(state.solution, 0)
-    numbers[1, shot] = weight if proved else min(state.lower_bound * (1 - TOLERANCE), weight)
+    numbers[1, shot] = weight if proved else min(state.lower_bound * (1 - tolerances.TIE), weight)
     flags[shot, 0], flags[shot, 1] = state.solution != NONE, proved
     state.shot += 1
 
 
 @kernel(allocates=False)
 def advance(
-    batch: Batch,
+    loop: ShotLoop,
     task: int,
-    patience: int,
+    cutting_limit: int,
     syndromes: np.ndarray,
     numbers: np.ndarray,
     flags: np.ndarray,
@@ -183,26 +180,27 @@ def advance(
 
     True if it returns with a shot open, for the caller to work on and FINISH.
     """
-    lp, state, scale = batch.lp, batch.state, batch.lp.model.scale
+    lp, state, scale = loop.lp, loop.state, loop.lp.model.scale
     while not stop[0]:
         if task == START:
-            if state.shot == state.end or state.chosen + len(batch.solution) > len(batch.chosen):
+            if state.shot == state.end or state.chosen + len(loop.solution) > len(loop.chosen):
                 break
             _list_fired(lp, syndromes, state.shot)
-            state.place = NONE if state.hold else memo.place_of(lp)
-            state.solution = memo.recall(batch.memo, lp, state.place, batch.solution)
+            state.place = NONE if state.hold else syndrome_cache.place_of(lp)
+            state.solution = syndrome_cache.recall(loop.cache, lp, state.place, loop.solution)
             if state.solution != NONE:
-                _record(batch, numbers, flags, state.solution != NONE)
+                _record(loop, numbers, flags, state.solution != NONE)
                 continue
-            _start(batch)
+            _start(loop)
         if task != FINISH:
-            _tighten(batch, patience if task == TIGHTEN else NONE, stop)
-        proved = state.lower_bound >= _compiled_to_beat(state.best, scale.unit)
+            _tighten(loop, cutting_limit if task == TIGHTEN else NONE, stop)
+        proved = state.lower_bound >= _compiled_cutoff_for(state.best, scale.unit)
         if task == TIGHTEN or (task == START and (state.hold or not proved)):
             return True
         if proved:
-            memo.remember(batch.memo, lp, state.place, batch.solution, state.solution)
+            syndrome_cache.remember(loop.cache, lp, state.place, loop.solution, state.solution)
+        numbers[3, state.shot] += lp.basis.used.work
         simplex.clear(lp)
         task = START
-        _record(batch, numbers, flags, proved)
+        _record(loop, numbers, flags, proved)
     return False

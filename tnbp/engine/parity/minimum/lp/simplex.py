@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.lp import basis, cuts, pivot, rows
-from tnbp.engine.parity.minimum.lp import cross_sector as pairs
-from tnbp.engine.parity.minimum.lp import price_bounds as ceilings
+from tnbp.engine.parity.minimum import tolerances, tuning
+from tnbp.engine.parity.minimum.lp import basis, cross_sector, cuts, pivot, price_bounds, rows
 from tnbp.engine.parity.minimum.lp.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.lp.pivot import PAUSED, PIVOTED, SOLVED
 from tnbp.engine.parity.minimum.lp.state import BOUND, CLOSED, Relaxation
@@ -12,44 +11,37 @@ from tnbp.engine.parity.minimum.memory import NONE
 from tnbp.engine.parity.minimum.problem.parts import NO_PART
 from tnbp.support.compiled.jit import kernel_step
 
-# The dearer pivots have lately been, the more rows are compared to choose the next. Comparing
-# more saves few further pivots.
-_WORK_PER_TRY = 1_500
-_MOST_TRIES = 8
-_DEAR_PIVOT = 2_500  # from this work on, ceilings save more than they cost
-_CEILINGS_DELAY = 4  # the shot has first done about as much work as setting them takes
-
 
 @kernel_step(inline=False)
-def _worst_suspect(lp: Relaxation) -> tuple[int, float]:
+def _steepest_negative(lp: Relaxation) -> tuple[int, float]:
     """The negative basic along whose ray the bound rises most steeply, and that steepness."""
-    state = lp.state
+    state = lp.primal.state
     worst, kept, top = NONE, 0, 0.0
-    for index in range(state.suspects):
-        number = int(lp.suspects[index])
-        basic = lp.basics[number]
-        if basic.value >= -rows.FEASIBLE:
-            basic.suspect = 0
+    for index in range(state.negatives):
+        number = int(lp.primal.negatives[index])
+        basic = lp.primal.basics[number]
+        if basic.value >= -tolerances.FEASIBLE:
+            basic.is_listed = 0
             continue
-        lp.suspects[kept] = number
+        lp.primal.negatives[kept] = number
         kept += 1
         if basic.norm == 0.0:
             basic.norm = basis.squared_norm(lp.basis, number) + 1e-9
         if basic.value * basic.value > top * basic.norm:
             worst, top = number, basic.value * basic.value / basic.norm
-    state.suspects = kept
+    state.negatives = kept
     return worst, top
 
 
 @kernel_step(inline=False)
-def _worst_row(lp: Relaxation, top: float, tries: int) -> int:
+def _steepest_row(lp: Relaxation, top: float, tries: int) -> int:
     """The steepest of the next few violated rows, if any is steeper than ``top``."""
-    state, base = lp.state, lp.basis
+    state, base = lp.checks.state, lp.basis
     worst, end = NONE, state.queue_tail
     while tries and state.queue_head != end:
         row = rows.dequeue(lp)
         violation = rows.row_violation(lp, row)
-        if violation <= rows.FEASIBLE:
+        if violation <= tolerances.FEASIBLE:
             continue
         rows.enqueue(lp, row)
         tries -= 1
@@ -69,18 +61,20 @@ def _worst_row(lp: Relaxation, top: float, tries: int) -> int:
 @kernel_step(inline=False)
 def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -> int:
     """Pivot until no queued row is violated and no value is negative, or a limit is passed."""
-    state, effort = lp.state, 0
+    state, effort = lp.step.state, 0
     while state.objective <= cutoff and lp.basis.used.work <= work_limit and not stop[0]:
-        leaving, top = _worst_suspect(lp)
-        tries = min(effort // _WORK_PER_TRY, _MOST_TRIES) + (leaving == NONE)
-        row, cut = _worst_row(lp, top, tries), NONE
+        leaving, top = _steepest_negative(lp)
+        tries = min(effort // tuning.WORK_PER_PRICED_ROW, tuning.MOST_PRICED_ROWS) + (
+            leaving == NONE
+        )
+        row, cut = _steepest_row(lp, top, tries), NONE
         before = lp.basis.used.work
         if row != NONE:
             leaving, violation = NONE, rows.row_violation(lp, row)
             pivot.aim_at_cut(lp)
             cut = cuts.open_cut(lp, row)
         elif leaving != NONE:
-            violation = -lp.basics[leaving].value
+            violation = -lp.primal.basics[leaving].value
             basis.add_line(lp.basis, MECHANISMS, leaving, 1.0)
         else:
             return SOLVED
@@ -90,9 +84,9 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
                 cuts.close_cut(lp, cut)
             return outcome
         effort = (3 * effort + lp.basis.used.work - before) // 4
-        is_costly = before > _CEILINGS_DELAY * len(lp.model.members)
-        if effort > _DEAR_PIVOT and is_costly and not state.has_ceilings:
-            ceilings.set_all(lp)
+        is_costly = before > tuning.CHARGE_BOUNDS_DELAY * len(lp.model.members)
+        if effort > tuning.DEAR_PIVOT and is_costly and not lp.bounds.state.are_set:
+            price_bounds.set_all(lp)
     return PAUSED
 
 
@@ -100,8 +94,8 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
 def _deficit(lp: Relaxation) -> float:
     """A bound on what an error can gain from the prices that rounding has left below zero."""
     model, deficit = lp.model, 0.0
-    for index in range(lp.state.touched):
-        row = lp.rows[lp.touched[index]]
+    for index in range(lp.checks.state.touched):
+        row = lp.checks.rows[lp.checks.touched[index]]
         for edge in range(row.first, row.last):
             price, lowest = model.prices[model.row_parts[edge]], 0.0
             if not price.sloped:
@@ -111,8 +105,8 @@ def _deficit(lp: Relaxation) -> float:
                     reduced = member.weight - price.charge - model.prices[member.partner].charge
                     lowest = min(lowest, reduced)
                 deficit -= lowest  # an error has one mechanism of a group at most
-    for index in range(lp.state.touched):
-        row = lp.rows[lp.touched[index]]
+    for index in range(lp.checks.state.touched):
+        row = lp.checks.rows[lp.checks.touched[index]]
         for edge in range(row.first, row.last):
             model.prices[model.row_parts[edge]].sloped = 0
     return deficit
@@ -121,63 +115,70 @@ def _deficit(lp: Relaxation) -> float:
 @kernel_step(inline=False)
 def certified_bound(lp: Relaxation) -> float:
     """Weak duality: no error with this syndrome weighs less than this."""
-    bound = -_deficit(lp) if lp.state.doubtful else 0.0
-    for number in range(lp.state.cuts):
-        cut = lp.cuts[number]
+    bound = -_deficit(lp) if lp.step.state.doubtful else 0.0
+    for number in range(lp.dual.state.cuts):
+        cut = lp.dual.cuts[number]
         bound += cut.dual * cut.bound
         if cut.dual < 0.0:  # by rounding; it can gain no more than the cut's slack
-            row = lp.rows[max(cut.row, 0)]
+            row = lp.checks.rows[max(cut.row, 0)]
             bound += cut.dual * (row.last - row.first + 1)
-    for number in range(lp.state.frozen):
-        if lp.frozen[number].mechanism != CLOSED:
-            bound += lp.model.weights[lp.frozen[number].mechanism]
+    for number in range(lp.presolve.state.fixed):
+        if lp.presolve.fixed[number].mechanism != CLOSED:
+            bound += lp.model.weights[lp.presolve.fixed[number].mechanism]
     return bound
 
 
 @kernel_step(inline=False)
 def clear(lp: Relaxation) -> None:
     """Back to no syndrome, no cuts and all values zero, with an empty queue."""
-    state, model = lp.state, lp.model
+    state, model = lp.checks.state, lp.model
     prices, entries = model.prices, model.row_parts
     for index in range(state.touched):
-        row = lp.rows[lp.touched[index]]
+        row = lp.checks.rows[lp.checks.touched[index]]
         row.touched, row.cuts = 0, NONE
         for edge in range(np.uint64(row.first), np.uint64(row.last)):
             prices[entries[edge]].charge = 0.0
-    for number in range(state.basics):
-        basic = lp.basics[number]
-        basic.suspect = 0
+    for number in range(lp.primal.state.basics):
+        basic = lp.primal.basics[number]
+        basic.is_listed = 0
         for side in range(2 if basic.mechanism != CLOSED else 0):
             if basic.parts[side] != NO_PART:
                 part = model.parts[basic.parts[side]]
                 part.value, part.basics, part.moved = 0.0, NONE, 0
                 for entry in range(part.first, part.last):
-                    lp.rows[model.part_rows[entry]].support = 0
-    for number in range(state.cuts):
-        if lp.cuts[number].row == BOUND:
-            model.parts[lp.links[lp.cuts[number].flipped].item].bound = NONE
+                    lp.checks.rows[model.part_rows[entry]].support = 0
+    for number in range(lp.dual.state.cuts):
+        if lp.dual.cuts[number].row == BOUND:
+            model.parts[lp.dual.links[lp.dual.cuts[number].flipped].item].bound = NONE
     for index in range(state.fired):
-        lp.parities[lp.fired[index]], lp.holders[lp.fired[index]] = 0, NONE
+        lp.checks.parities[lp.checks.fired[index]], lp.presolve.fixed_by[lp.checks.fired[index]] = (
+            0,
+            NONE,
+        )
     while state.queue_head != state.queue_tail:
         rows.dequeue(lp)
-    if state.basics:
-        pairs.clear(lp)
+    if lp.primal.state.basics:
+        cross_sector.clear(lp)
         basis.clear(lp.basis)
-    state.touched = state.suspects = state.cuts = state.basics = state.links = 0
-    state.frozen = state.fired = state.doubtful = state.has_ceilings = 0
+    primal, dual = lp.primal.state, lp.dual.state
+    state.touched = state.fired = primal.negatives = primal.basics = dual.cuts = dual.links = 0
     state.rows = state.summands = state.plain_rows
-    state.free_cut = state.free_basic = state.free_link = NONE
-    state.objective = 0.0
+    dual.free_cut = dual.free_link = primal.free_basic = NONE
+    lp.presolve.state.fixed = lp.bounds.state.are_set = lp.step.state.doubtful = 0
+    lp.step.state.objective = 0.0
 
 
 @kernel_step(inline=False)
 def start(lp: Relaxation) -> None:
     """Set the parities of the detectors in ``fired``, and follow any change of the model."""
-    state, model = lp.state, lp.model
+    state, model = lp.checks.state, lp.model
     if state.epoch != model.scale.epoch:
         state.epoch = model.scale.epoch
         for row in range(state.plain_rows):
-            lp.rows[row].first, lp.rows[row].last = model.row_starts[row], model.row_starts[row + 1]
+            lp.checks.rows[row].first, lp.checks.rows[row].last = (
+                model.row_starts[row],
+                model.row_starts[row + 1],
+            )
     state.entries = model.row_starts[state.plain_rows] + 1  # a sum's `last` is 0 until it is listed
     for index in range(state.fired):
-        lp.parities[lp.fired[index]] = 1
+        lp.checks.parities[lp.checks.fired[index]] = 1

@@ -23,37 +23,37 @@ _ENTRY = record(
 )
 
 
-class Memo(NamedTuple):
+class SyndromeCache(NamedTuple):
     """A hash table in which a new entry replaces the old."""
 
     entries: np.ndarray
 
 
-def new_memo() -> Memo:
-    return Memo(np.zeros(_ENTRIES, _ENTRY))
+def new_syndrome_cache() -> SyndromeCache:
+    return SyndromeCache(np.zeros(_ENTRIES, _ENTRY))
 
 
 @kernel_step(inline=False)
 def place_of(lp: Relaxation) -> int:
     """Where the fired detectors would be remembered, or NONE if they are too many."""
-    if lp.state.fired > _DETECTORS:
+    if lp.checks.state.fired > _DETECTORS:
         return NONE
     mixed = np.uint64(0)
-    for index in range(lp.state.fired):
-        mixed = (mixed + np.uint64(lp.fired[index] + 1)) * MIXER
+    for index in range(lp.checks.state.fired):
+        mixed = (mixed + np.uint64(lp.checks.fired[index] + 1)) * MIXER
     return int(np.int64(mixed >> np.uint64(40))) & (_ENTRIES - 1)
 
 
 @kernel_step(inline=False)
-def recall(memo: Memo, lp: Relaxation, place: int, solution: np.ndarray) -> int:
+def recall(cache: SyndromeCache, lp: Relaxation, place: int, solution: np.ndarray) -> int:
     """The length of the solution loaded, or NONE unless this syndrome met these weights before."""
     if place == NONE:
         return NONE
-    entry = memo.entries[place]
-    if entry.epoch != lp.model.scale.epoch or entry.fired != lp.state.fired:
+    entry = cache.entries[place]
+    if entry.epoch != lp.model.scale.epoch or entry.fired != lp.checks.state.fired:
         return NONE
     for index in range(entry.fired):
-        if entry.detectors[index] != lp.fired[index]:
+        if entry.detectors[index] != lp.checks.fired[index]:
             return NONE
     for index in range(entry.length):
         solution[index] = entry.mechanisms[index]
@@ -61,11 +61,13 @@ def recall(memo: Memo, lp: Relaxation, place: int, solution: np.ndarray) -> int:
 
 
 @kernel_step(inline=False)
-def remember(memo: Memo, lp: Relaxation, place: int, solution: np.ndarray, length: int) -> None:
+def remember(
+    cache: SyndromeCache, lp: Relaxation, place: int, solution: np.ndarray, length: int
+) -> None:
     if place != NONE and 0 <= length <= _MECHANISMS:
-        entry = memo.entries[place]
-        entry.epoch, entry.fired, entry.length = lp.model.scale.epoch, lp.state.fired, length
+        entry = cache.entries[place]
+        entry.epoch, entry.fired, entry.length = lp.model.scale.epoch, lp.checks.state.fired, length
         for index in range(entry.fired):
-            entry.detectors[index] = lp.fired[index]
+            entry.detectors[index] = lp.checks.fired[index]
         for index in range(length):
             entry.mechanisms[index] = solution[index]

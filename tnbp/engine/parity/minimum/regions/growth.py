@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.lp.redundant_checks import INTEGRAL
+from tnbp.engine.parity.minimum import costs, tolerances
 from tnbp.engine.parity.minimum.lp.state import CLOSED, FREE, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
-from tnbp.engine.parity.minimum.problem.model import TOLERANCE
 from tnbp.support.compiled.jit import kernel, kernel_step
 
 # Regions are numbered on from shot to shot, so that old claims need no clearing.
@@ -50,14 +49,14 @@ class Regions(NamedTuple):
     reached: np.ndarray  # rows
     scanned: np.ndarray  # parts
     candidates: np.ndarray  # mechanisms
-    rounded: np.ndarray  # the mechanisms above one half, and the frozen ones
+    rounded: np.ndarray  # the mechanisms above one half, and the fixed ones
     rounded_in: np.ndarray  # for each mechanism, the `first_region` when it last was
     found: np.ndarray  # the open region's best solution
     changes: np.ndarray  # where each region's solution differs from `rounded`
 
 
 def new_regions(lp: Relaxation) -> Regions:
-    rows, mechanisms, parts = len(lp.rows), len(lp.model.weights), len(lp.model.parts)
+    rows, mechanisms, parts = len(lp.checks.rows), len(lp.model.weights), len(lp.model.parts)
     reaches, groups = np.zeros(rows, _REACH), np.zeros(parts, _GROUP)
     reaches["distance"] = groups["distance"] = groups["entered"] = np.inf
     return Regions(
@@ -67,19 +66,19 @@ def new_regions(lp: Relaxation) -> Regions:
             claimed="f8",  # the sum of the other regions' excesses
             absorbed="f8",  # that of the regions which the open one absorbed as it last grew
         ),
-        regions=np.zeros(len(lp.fired) + 2, _REGION),
+        regions=np.zeros(len(lp.checks.fired) + 2, _REGION),
         reaches=reaches,
         groups=groups,
         marks=np.zeros(mechanisms, np.int8),
-        waiting=np.zeros(len(lp.fired), np.int32),
+        waiting=np.zeros(len(lp.checks.fired), np.int32),
         queue=np.zeros(1 << rows.bit_length(), np.int32),
         reached=np.zeros(rows, np.int32),
         scanned=np.zeros(parts, np.int32),
         candidates=np.zeros(mechanisms, np.int32),
-        rounded=np.zeros(len(lp.basics) + len(lp.frozen), np.int32),
+        rounded=np.zeros(len(lp.primal.basics) + len(lp.presolve.fixed), np.int32),
         rounded_in=np.zeros(mechanisms, np.int64),
         found=np.zeros(mechanisms, np.int32),
-        changes=np.zeros(8 * len(lp.basics) + 4 * len(lp.frozen), np.int32),
+        changes=np.zeros(8 * len(lp.primal.basics) + 4 * len(lp.presolve.fixed), np.int32),
     )
 
 
@@ -138,9 +137,9 @@ def _enter(lp: Relaxation, area: Regions, part: int, distance: float) -> None:
         _note_group(area, part)
         area.groups[part].entered = distance
         for entry in range(lp.model.parts[part].first, lp.model.parts[part].last):
-            if lp.parities[lp.model.part_rows[entry]] != FREE:
+            if lp.checks.parities[lp.model.part_rows[entry]] != FREE:
                 _reach(area, lp.model.part_rows[entry], distance)
-        area.state.work += 20
+        area.state.work += costs.ENTERED_PART
 
 
 @kernel_step(inline=False)
@@ -156,7 +155,9 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
     for place in range(np.uint64(price.first), np.uint64(price.last)):
         member = members[place]
         # A price of zero must not round up: a row at the very margin would lose its explanation.
-        reduced = max(member.weight - price.charge - prices[member.partner].charge - TOLERANCE, 0.0)
+        reduced = max(
+            member.weight - price.charge - prices[member.partner].charge - tolerances.TIE, 0.0
+        )
         if has_claims and reduced <= left + groups[member.partner].depth:
             _absorb(area, groups[member.partner].owner)
         if reduced <= left:
@@ -169,24 +170,24 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
                 )
                 state.candidates += 1
     _enter(lp, area, part, distance + cheapest)
-    state.work += 16 + 3 * (price.last - price.first)
+    state.work += costs.REACHED_GROUP + costs.REACHED_MEMBER * (price.last - price.first)
 
 
 @kernel_step(inline=False)
 def _expand(lp: Relaxation, area: Regions, number: int, margin: float) -> None:
     """Follow everything that ties a row to others: its sums, its summands and its mechanisms."""
-    reach, row = area.reaches[number], lp.rows[number]
-    if number >= lp.state.plain_rows:
+    reach, row = area.reaches[number], lp.checks.rows[number]
+    if number >= lp.checks.state.plain_rows:
         for entry in range(row.first_detector, row.last_detector):
-            _reach(area, lp.summands[entry], reach.distance)
+            _reach(area, lp.checks.summands[entry], reach.distance)
         return
     _absorb(area, reach.owner)
     if reach.seed_of == area.state.first_region:
         _add_seed(area, number)
     node = row.cuts
     while node != NONE:
-        _reach(area, lp.cuts[lp.links[node].item].row, reach.distance)
-        node = lp.links[node].next
+        _reach(area, lp.dual.cuts[lp.dual.links[node].item].row, reach.distance)
+        node = lp.dual.links[node].next
     for edge in range(row.first, row.last):
         if reach.distance < area.groups[lp.model.row_parts[edge]].distance:
             _scan_group(lp, area, lp.model.row_parts[edge], reach.distance, margin)
@@ -225,35 +226,38 @@ def grow(lp: Relaxation, area: Regions, margin: float) -> None:
 @kernel_step(inline=False)
 def _wait(lp: Relaxation, area: Regions, detector: int) -> None:
     state = area.state
-    if area.reaches[detector].seed_of != state.first_region and lp.parities[detector] != FREE:
+    if (
+        area.reaches[detector].seed_of != state.first_region
+        and lp.checks.parities[detector] != FREE
+    ):
         area.reaches[detector].seed_of, area.waiting[state.waiting] = state.first_region, detector
         state.waiting += 1
 
 
 @kernel(allocates=False)
-def survey(lp: Relaxation, area: Regions, as_one: bool) -> None:
+def round_and_seed(lp: Relaxation, area: Regions, as_one: bool) -> None:
     """Forget all regions, round the relaxation, and list the seeds: as one, every busy detector."""
     state, model = area.state, lp.model
     state.first_region = state.region = state.region + 1
     state.waiting = state.next_waiting = state.rounded = state.changes = 0
     state.claimed = 0.0
-    for number in range(lp.state.basics):
-        basic = lp.basics[number]
+    for number in range(lp.primal.state.basics):
+        basic = lp.primal.basics[number]
         area.rounded[state.rounded] = basic.mechanism
         state.rounded += basic.value > 0.5 and not as_one
-        for side in range(2 if min(basic.value, 1.0 - basic.value) > INTEGRAL else 0):
+        for side in range(2 if min(basic.value, 1.0 - basic.value) > tolerances.INTEGRAL else 0):
             part = model.parts[basic.parts[side]]
             for entry in range(part.first, part.last):
                 _wait(lp, area, model.part_rows[entry])
-    for number in range(0 if as_one else lp.state.frozen):
-        area.rounded[state.rounded] = lp.frozen[number].mechanism
-        state.rounded += lp.frozen[number].mechanism != CLOSED
-    for index in range(lp.state.touched + lp.state.fired if as_one else 0):
-        past = index - lp.state.touched
-        _wait(lp, area, lp.touched[index] if past < 0 else lp.fired[past])
+    for number in range(0 if as_one else lp.presolve.state.fixed):
+        area.rounded[state.rounded] = lp.presolve.fixed[number].mechanism
+        state.rounded += lp.presolve.fixed[number].mechanism != CLOSED
+    for index in range(lp.checks.state.touched + lp.checks.state.fired if as_one else 0):
+        past = index - lp.checks.state.touched
+        _wait(lp, area, lp.checks.touched[index] if past < 0 else lp.checks.fired[past])
     for index in range(state.rounded):
         area.rounded_in[area.rounded[index]] = state.first_region
-    state.work += 10 * lp.state.basics
+    state.work += costs.ROUNDED_BASIC * lp.primal.state.basics
 
 
 @kernel(allocates=False)
@@ -300,7 +304,7 @@ def claim(area: Regions, excess: float) -> None:
 
 
 @kernel(allocates=False)
-def glue(area: Regions) -> None:
+def combine(area: Regions) -> None:
     """Put in ``found`` the rounded solution, with the changes of every claimed region."""
     state, marks, listed = area.state, area.marks, area.candidates
     count = 0

@@ -7,14 +7,17 @@ have it off, and evens that out. The bound never falls by this, and later sweeps
 
 import numpy as np
 
-from tnbp.engine.parity.minimum.regions.subproblem import Network
+from tnbp.engine.parity.minimum import costs
+from tnbp.engine.parity.minimum.regions.subproblem import Subproblem
 from tnbp.support.compiled.jit import kernel, kernel_step
 
 
 @kernel_step(inline=False)
-def _even_out(net: Network, number: int, backward: bool, room: float, cap: float) -> bool:
+def _average_marginals(
+    sub: Subproblem, number: int, backward: bool, room: float, cap: float
+) -> bool:
     """Give a column the same price at each check. False if its price is more than ``room``."""
-    column, edges, checks = net.columns[number], net.edges, net.checks
+    column, edges, checks = sub.columns[number], sub.edges, sub.checks
     first, last = np.uint64(column.first), np.uint64(column.last)
     price, total, sharing = 0.0, -column.rebate, 0.0
     for place in range(first, last):
@@ -23,11 +26,11 @@ def _even_out(net: Network, number: int, backward: bool, room: float, cap: float
         off = min(check.even + edge.even, check.odd + edge.odd)
         one, other = check.even + edge.odd, check.odd + edge.even
         on = min(one, other + edge.bar) if backward else min(one + edge.bar, other)
-        reluctance = on + edge.share - off
-        price += max(reluctance, 0.0)
-        reluctance = min(max(reluctance, -cap), cap)
-        edge.share -= reluctance
-        total += reluctance
+        marginal = on + edge.share - off
+        price += max(marginal, 0.0)
+        marginal = min(max(marginal, -cap), cap)
+        edge.share -= marginal
+        total += marginal
         sharing += 1.0
     if not price <= room:
         return False
@@ -39,13 +42,13 @@ def _even_out(net: Network, number: int, backward: bool, room: float, cap: float
 
 
 @kernel(allocates=False)
-def walk(net: Network, backward: bool, threshold: float, cap: float) -> float:
+def make_pass(sub: Subproblem, backward: bool, threshold: float, cap: float) -> float:
     """Make one pass, and return the bound. With a ``cap`` of zero it only reads the shares.
 
     Otherwise the last pass went the other way. No more than ``cap`` moves from a share, and the
     columns are dropped that no solution under the threshold has.
     """
-    state, edges, checks, live = net.state, net.edges, net.checks, net.live
+    state, edges, checks, live = sub.state, sub.edges, sub.checks, sub.live
     for number in range(state.checks):
         check = checks[number]
         is_odd = check.parity and not backward
@@ -53,9 +56,9 @@ def walk(net: Network, backward: bool, threshold: float, cap: float) -> float:
     bound, room, walked = 0.0, threshold - state.bound, 0
     for index in range(state.live):
         position = state.live - 1 - index if backward else index
-        column = net.columns[live[position]]
-        walked += 2 + column.last - column.first
-        if cap and not _even_out(net, live[position], backward, room, cap):
+        column = sub.columns[live[position]]
+        walked += costs.EDGES_PER_COLUMN + column.last - column.first
+        if cap and not _average_marginals(sub, live[position], backward, room, cap):
             live[position] = -1
             continue
         bound -= column.rebate
@@ -74,5 +77,6 @@ def walk(net: Network, backward: bool, threshold: float, cap: float) -> float:
         check = checks[number]
         bound += check.odd if check.parity and backward else check.even
     state.live, state.bound = kept, bound
-    state.work += walked * (6 if cap else 3) + 4 * state.checks
+    state.work += walked * (costs.AVERAGED_EDGE if cap else costs.READ_EDGE)
+    state.work += costs.PASSED_CHECK * state.checks
     return bound

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnbp.engine.parity.minimum import costs
 from tnbp.engine.parity.minimum.lp import cuts
 from tnbp.engine.parity.minimum.lp.state import BOUND, FREE, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
@@ -59,7 +60,7 @@ _TEMPLATE = record(first="i4", last="i4", is_led="i1")
 _SHAPE = record(share="f8", check="i4")
 
 
-class Network(NamedTuple):
+class Subproblem(NamedTuple):
     """``live`` lists the columns that may still be on, in the order of the passes."""
 
     state: Any
@@ -72,17 +73,17 @@ class Network(NamedTuple):
     shapes: np.ndarray
 
 
-def new_network(lp: Relaxation, room: int) -> Network:
+def new_subproblem(lp: Relaxation, room: int) -> Subproblem:
     """Memory for a network over all mechanisms, if few sums cross it."""
     columns, parts = len(lp.model.weights) + len(lp.model.parts), len(lp.model.parts)
-    edges = len(lp.model.witnesses) + 64 * room
-    return Network(
+    edges = len(lp.model.neighbours) + 64 * room
+    return Subproblem(
         state=counters(
             *("checks", "columns", "edges", "live", "shapes", "work", "is_side"),
             base="f8",  # the region's share of the dual bound
             bound="f8",  # on the weight of any solution made of the live columns
         ),
-        checks=np.zeros(len(lp.rows) + parts, _CHECK),
+        checks=np.zeros(len(lp.checks.rows) + parts, _CHECK),
         columns=np.zeros(columns, _COLUMN),
         edges=np.zeros(edges, _EDGE),
         live=np.zeros(columns, np.int32),
@@ -93,164 +94,168 @@ def new_network(lp: Relaxation, room: int) -> Network:
 
 
 @kernel_step(inline=False)
-def _add_check(net: Network, row: int, parity: int, is_sum: bool) -> int:
-    check = net.checks[net.state.checks]
+def _add_check(sub: Subproblem, row: int, parity: int, is_sum: bool) -> int:
+    check = sub.checks[sub.state.checks]
     check.row, check.leader, check.parity, check.is_sum = row, NONE, parity, is_sum
-    net.state.checks += 1
-    return int(net.state.checks) - 1
+    sub.state.checks += 1
+    return int(sub.state.checks) - 1
 
 
 @kernel_step(inline=False)
-def _add_shape(net: Network, first: int, check: int, share: float) -> None:
+def _add_shape(sub: Subproblem, first: int, check: int, share: float) -> None:
     """Add a share to the template that starts at ``first``."""
     place = first
-    while place < net.state.shapes and net.shapes[place].check != check:
+    while place < sub.state.shapes and sub.shapes[place].check != check:
         place += 1
-    if place == net.state.shapes:
-        if place == len(net.shapes):
+    if place == sub.state.shapes:
+        if place == len(sub.shapes):
             raise OutOfRoomError
-        net.shapes[place].check, net.shapes[place].share = check, 0.0
-        net.state.shapes += 1
-    net.shapes[place].share += share
+        sub.shapes[place].check, sub.shapes[place].share = check, 0.0
+        sub.state.shapes += 1
+    sub.shapes[place].share += share
 
 
 @kernel_step(inline=False)
-def _frozen_dual(lp: Relaxation, detector: int) -> float:
-    if lp.holders[detector] == NONE:
+def _fixed_dual(lp: Relaxation, detector: int) -> float:
+    if lp.presolve.fixed_by[detector] == NONE:
         return 0.0
-    frozen = lp.frozen[lp.holders[detector]]
-    second = lp.model.parts[frozen.parts[1]]
+    fixed = lp.presolve.fixed[lp.presolve.fixed_by[detector]]
+    second = lp.model.parts[fixed.parts[1]]
     for entry in range(second.first, second.last):
         if lp.model.part_rows[entry] == detector:
-            return float(frozen.duals[1])
-    return float(frozen.duals[0])
+            return float(fixed.duals[1])
+    return float(fixed.duals[0])
 
 
 @kernel_step(inline=False)
-def _has_check(net: Network, template: int, check: int) -> bool:
-    place, last = int(net.templates[template].first), net.templates[template].last
-    while place < last and net.shapes[place].check != check:
+def _has_check(sub: Subproblem, template: int, check: int) -> bool:
+    place, last = int(sub.templates[template].first), sub.templates[template].last
+    while place < last and sub.shapes[place].check != check:
         place += 1
     return place < last
 
 
 @kernel_step(inline=False)
-def _add_column(net: Network, label: int, weight: float, one: int, other: int) -> None:
+def _add_column(sub: Subproblem, label: int, weight: float, one: int, other: int) -> None:
     """Add a column with the edges of two templates, which share what is left of its weight."""
-    state, edges = net.state, net.edges
-    column, end, sharing = net.columns[state.columns], state.edges, 0
+    state, edges = sub.state, sub.edges
+    column, end, sharing = sub.columns[state.columns], state.edges, 0
     for side in range(2):
-        template = net.templates[other if side else one]
+        template = sub.templates[other if side else one]
         if end + template.last - template.first > len(edges):
             raise OutOfRoomError
         for place in range(template.first, template.last):
-            edge, shape = edges[end], net.shapes[place]
-            if net.checks[shape.check].is_sum and _has_check(
-                net, one if side else other, shape.check
+            edge, shape = edges[end], sub.shapes[place]
+            if sub.checks[shape.check].is_sum and _has_check(
+                sub, one if side else other, shape.check
             ):
                 continue  # the two flips cancel
             edge.check, edge.share = shape.check, shape.share
             edge.bar = np.inf if template.is_led and place == template.first else 0.0
             weight -= shape.share
-            sharing += 1 - net.checks[shape.check].is_sum
+            sharing += 1 - sub.checks[shape.check].is_sum
             end += 1
     # A negative remainder would let each check take it for itself, so it stays with the column.
     column.label, column.first, column.last = label, state.edges, end
     column.rebate, column.price = max(-weight, 0.0), max(weight, 0.0)
     for place in range(state.edges, end):
-        if not net.checks[edges[place].check].is_sum:
+        if not sub.checks[edges[place].check].is_sum:
             edges[place].share += column.price / sharing
-    state.work += 12 * (end - state.edges)
-    net.live[state.columns], state.edges = state.columns, end
+    state.work += costs.BUILT_EDGE * (end - state.edges)
+    sub.live[state.columns], state.edges = state.columns, end
     state.columns += 1
 
 
 @kernel_step(inline=False)
-def _swap_shapes(net: Network, place: int, other_place: int) -> None:
-    one, other = net.shapes[place], net.shapes[other_place]
+def _swap_shapes(sub: Subproblem, place: int, other_place: int) -> None:
+    one, other = sub.shapes[place], sub.shapes[other_place]
     one.share, other.share, one.check, other.check = other.share, one.share, other.check, one.check
 
 
 @kernel_step(inline=False)
-def _add_leader(lp: Relaxation, net: Network, number: int, charge: float) -> None:
+def _add_leader(lp: Relaxation, sub: Subproblem, number: int, charge: float) -> None:
     """Move the last template's edges to a leader, and give it the group's check in their place.
 
     It keeps those that it pays to sums across the sides, since its partners may cancel them.
     """
-    template, check = net.templates[number], _add_check(net, NONE, 0, False)
-    net.checks[check].leader, middle = net.state.columns, int(template.last)
-    _add_shape(net, template.first, check, 0.0)
+    template, check = sub.templates[number], _add_check(sub, NONE, 0, False)
+    sub.checks[check].leader, middle = sub.state.columns, int(template.last)
+    _add_shape(sub, template.first, check, 0.0)
     for place in range(template.last - 1, template.first - 1, -1):
-        shape = net.shapes[place]
-        if shape.share > 0.0 and lp.rows[net.checks[shape.check].row].is_across:
+        shape = sub.shapes[place]
+        if shape.share > 0.0 and lp.checks.rows[sub.checks[shape.check].row].is_across:
             charge -= shape.share
             middle -= 1
-            _swap_shapes(net, place, middle)
-    _swap_shapes(net, middle, template.last)
-    net.shapes[middle].share, template.last = -charge, middle + 1
-    _add_column(net, NONE, 0.0, number, 0)
-    net.shapes[middle].share, template.first, template.last = charge, middle, net.state.shapes
+            _swap_shapes(sub, place, middle)
+    _swap_shapes(sub, middle, template.last)
+    sub.shapes[middle].share, template.last = -charge, middle + 1
+    _add_column(sub, NONE, 0.0, number, 0)
+    sub.shapes[middle].share, template.first, template.last = charge, middle, sub.state.shapes
     template.is_led = 1
 
 
 @kernel_step(inline=False)
-def _add_template(lp: Relaxation, net: Network, part: int, number: int, candidates: int) -> float:
+def _add_template(
+    lp: Relaxation, sub: Subproblem, part: int, number: int, candidates: int
+) -> float:
     """Write down a part's shares. If it is negated and has a choice, make it a leader.
 
     Returns the part's charge, less that of the cuts which a side's network cannot hold.
     """
-    template, record, first = net.templates[number], lp.model.parts[part], net.state.shapes
+    template, record, first = sub.templates[number], lp.model.parts[part], sub.state.shapes
     for entry in range(record.first, record.last):
         detector = lp.model.part_rows[entry]
-        if lp.parities[detector] != FREE:
-            _add_shape(net, first, lp.rows[detector].local, _frozen_dual(lp, detector))
+        if lp.checks.parities[detector] != FREE:
+            _add_shape(sub, first, lp.checks.rows[detector].local, _fixed_dual(lp, detector))
     is_negated, charge = False, lp.model.prices[part].charge
     for index in range(cuts.gather_cuts(lp, part)):
-        cut = lp.cuts[lp.crossing[index]]
+        cut = lp.dual.cuts[lp.dual.crossing[index]]
         if cut.dual > 0.0:
-            share = cut.dual * cuts.coefficient(lp, lp.crossing[index], part)
+            share = cut.dual * cuts.coefficient(lp, lp.dual.crossing[index], part)
             is_negated |= share < 0.0
             if cut.row == BOUND:
                 continue
-            row = lp.rows[cut.row]
-            if row.is_across and net.state.is_side:
+            row = lp.checks.rows[cut.row]
+            if row.is_across and sub.state.is_side:
                 charge -= share
                 continue
             if row.local == NONE:
-                row.local = _add_check(net, cut.row, lp.parities[cut.row], True)
-            _add_shape(net, first, row.local, share)
-    template.first, template.last, template.is_led = first, net.state.shapes, 0
-    net.state.work += 40 * (template.last - first)
+                row.local = _add_check(sub, cut.row, lp.checks.parities[cut.row], True)
+            _add_shape(sub, first, row.local, share)
+    template.first, template.last, template.is_led = first, sub.state.shapes, 0
+    sub.state.work += costs.TEMPLATE_EDGE * (template.last - first)
     if is_negated and candidates > 1:
-        _add_leader(lp, net, number, charge)
+        _add_leader(lp, sub, number, charge)
     return charge
 
 
 @kernel_step(inline=False)
-def _add_detectors(lp: Relaxation, area: Regions, net: Network, side: int) -> None:
+def _add_detectors(lp: Relaxation, area: Regions, sub: Subproblem, side: int) -> None:
     """Add a check for each of the region's detectors on a side, and their cuts to the base."""
     for index in range(area.state.reached):
         number = area.reached[index]
-        row = lp.rows[number]
+        row = lp.checks.rows[number]
         row.local = NONE
-        if number < lp.state.plain_rows and (side == BOTH or lp.model.row_sides[number] == side):
-            row.local = _add_check(net, number, lp.parities[number], False)
-            net.state.base += _frozen_dual(lp, number)
+        if number < lp.checks.state.plain_rows and (
+            side == BOTH or lp.model.row_sides[number] == side
+        ):
+            row.local = _add_check(sub, number, lp.checks.parities[number], False)
+            sub.state.base += _fixed_dual(lp, number)
             node = row.cuts
             while node != NONE:  # a cut is counted at the first detector of its row
-                cut = lp.cuts[lp.links[node].item]
-                own = lp.rows[cut.row]
-                if lp.summands[own.first_detector] == number and (
+                cut = lp.dual.cuts[lp.dual.links[node].item]
+                own = lp.checks.rows[cut.row]
+                if lp.checks.summands[own.first_detector] == number and (
                     side == BOTH or not own.is_across
                 ):
-                    net.state.base += cut.dual * cut.bound
-                node = lp.links[node].next
+                    sub.state.base += cut.dual * cut.bound
+                node = lp.dual.links[node].next
 
 
 @kernel_step(inline=False)
-def _count_choices(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) -> None:
+def _count_choices(lp: Relaxation, area: Regions, sub: Subproblem, side: int, is_new: bool) -> None:
     """Count each part's candidates that are not banned, and on one side find the cheapest."""
-    model, choices = lp.model, net.choices
+    model, choices = lp.model, sub.choices
     for index in range(area.state.scanned):
         choice = choices[area.scanned[index]]
         choice.count = 0
@@ -266,24 +271,24 @@ def _count_choices(lp: Relaxation, area: Regions, net: Network, side: int, is_ne
             partner.count += 1
         elif one != NO_PART:
             price = model.weights[mechanism] - model.prices[other].charge - partner.price
-            price -= model.prices[one].charge + lp.corrections[mechanism].charge
+            price -= model.prices[one].charge + lp.cross.corrections[mechanism].charge
             own.price = min(own.price, price) if own.count else price
         own.count += 1
-    net.state.work += 8 * area.state.candidates
+    sub.state.work += costs.COUNTED_CANDIDATE * area.state.candidates
 
 
 @kernel(allocates=False)
-def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) -> None:
+def build(lp: Relaxation, area: Regions, sub: Subproblem, side: int, is_new: bool) -> None:
     """Make the network of the open region, or of one of its sides. Leaders come first.
 
     Unless ``is_new``, it leaves out the parts that are banned, and a side pays only for what the
     other side has left of each price. The columns of a side start out banned.
     """
-    state, model, choices = net.state, lp.model, net.choices
+    state, model, choices = sub.state, lp.model, sub.choices
     state.checks = state.columns = state.edges = state.shapes = 0
     state.base, state.is_side = 0.0, side != BOTH
-    _add_detectors(lp, area, net, side)
-    _count_choices(lp, area, net, side, is_new)
+    _add_detectors(lp, area, sub, side)
+    _count_choices(lp, area, sub, side, is_new)
     templates = 1  # the first is empty
     for index in range(area.state.scanned):
         part = area.scanned[index]
@@ -293,11 +298,11 @@ def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) 
         ):
             continue
         if record.bound != NONE:
-            state.base -= lp.cuts[record.bound].dual
+            state.base -= lp.dual.cuts[record.bound].dual
         if choice.count:
-            charge = _add_template(lp, net, part, templates, choice.count if side == BOTH else 1)
-            if side != BOTH and net.templates[templates].last > net.templates[templates].first:
-                _add_column(net, part, charge + choice.price, templates, 0)
+            charge = _add_template(lp, sub, part, templates, choice.count if side == BOTH else 1)
+            if side != BOTH and sub.templates[templates].last > sub.templates[templates].first:
+                _add_column(sub, part, charge + choice.price, templates, 0)
                 choice.is_banned = 1
             choice.template = templates
             templates += 1
@@ -305,7 +310,7 @@ def build(lp: Relaxation, area: Regions, net: Network, side: int, is_new: bool) 
         mechanism = area.candidates[index]
         one, other = choices[model.sides[mechanism, 0]], choices[model.sides[mechanism, 1]]
         if not (one.is_banned or other.is_banned):
-            _add_column(net, mechanism, model.weights[mechanism], one.template, other.template)
+            _add_column(sub, mechanism, model.weights[mechanism], one.template, other.template)
     for index in range(area.state.reached):
-        lp.rows[area.reached[index]].local = NONE
+        lp.checks.rows[area.reached[index]].local = NONE
     state.live = state.columns

@@ -1,29 +1,32 @@
-"""The shot whose relaxation a batch holds, as the Python side of the solver works on it."""
+"""The shot whose relaxation a shot loop holds, as the Python side of the solver works on it."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.parity.minimum.lp.shot_loop import TIGHTEN, Answers, Batch, advance, to_beat
+from tnbp.engine.parity.minimum import tuning
+from tnbp.engine.parity.minimum.lp.shot_loop import (
+    TIGHTEN,
+    ShotAnswers,
+    ShotLoop,
+    advance,
+    cutoff_for,
+)
 from tnbp.engine.parity.minimum.problem.parts import Parts
-from tnbp.engine.parity.minimum.search.incumbent import Guesser
-
-# Before the first sweep the relaxation gets this share of the budget, or this much for each row
-# on a large problem. Hard shots gain more from sweeps.
-_RELAXATION_SHARE = 16
-_WORK_PER_ROW = 5_000
-_PAIRS = 2.2  # rows of a part, on average
+from tnbp.engine.parity.minimum.search.incumbent import IncumbentFinder
 
 
-class Structure(NamedTuple):
+class SharedStructure(NamedTuple):
     """What all threads share. With gaps, the outputs follow the detectors as rows of ``parts``."""
 
     parts: Parts
     detectors: int
     rows: int
     outputs: scipy.sparse.csc_matrix
-    guessers: list[Guesser]  # for the detectors alone, and then with each output that is a row
+    finders: list[
+        IncumbentFinder
+    ]  # for the detectors alone, and then with each output that is a row
 
     @property
     def is_graphlike(self) -> bool:
@@ -32,11 +35,14 @@ class Structure(NamedTuple):
         Sums of detectors then describe each side exactly, and are cheap. Otherwise they gain
         little for their work, and leave more prices at zero for the sweeps.
         """
-        return len(self.parts.rows) <= _PAIRS * len(self.parts.starts)
+        return len(self.parts.rows) <= tuning.GRAPHLIKE_ROWS * len(self.parts.starts)
 
     def first_limit(self, budget: int) -> int:
         """The work that a relaxation may take before any sweep."""
-        return min(budget // 2, max(budget // _RELAXATION_SHARE, _WORK_PER_ROW * self.rows))
+        return min(
+            budget // 2,
+            max(budget // tuning.RELAXATION_SHARE, tuning.RELAXATION_WORK_PER_ROW * self.rows),
+        )
 
     def flips(self, mechanisms: np.ndarray) -> np.ndarray:
         """The parities that an error gives the outputs."""
@@ -47,7 +53,7 @@ class Structure(NamedTuple):
         return flips
 
 
-class Job(NamedTuple):
+class BatchJob(NamedTuple):
     """A batch of shots, with room for its answers."""
 
     syndromes: np.ndarray
@@ -55,7 +61,7 @@ class Job(NamedTuple):
     budget: int
     search: bool
     stop: np.ndarray
-    answers: Answers
+    answers: ShotAnswers
     gap_cap: float
     gaps: np.ndarray | None  # (2, shots): each gap, and whether it is proved
 
@@ -63,16 +69,20 @@ class Job(NamedTuple):
 class OpenShot(NamedTuple):
     """A job's shot that the kernel has handed back."""
 
-    structure: Structure
-    job: Job
-    batch: Batch
+    structure: SharedStructure
+    job: BatchJob
+    loop: ShotLoop
 
     def gap(self) -> float:
         """How far the lower bound is from proving the best error."""
-        state, unit = self.batch.state, self.batch.lp.model.scale["unit"]
-        return to_beat(float(state["best"]), float(unit)) - float(state["lower_bound"])
+        state, unit = self.loop.state, self.loop.lp.model.scale["unit"]
+        return cutoff_for(float(state["best"]), float(unit)) - float(state["lower_bound"])
 
-    def tighten(self, work_limit: int, patience: int) -> None:
-        """Work on the relaxation up to a limit. No round of sums starts after ``patience``."""
-        job, self.batch.state["budget"] = self.job, work_limit
-        advance(self.batch, TIGHTEN, patience, job.syndromes, *job.answers, job.stop)
+    def count_work(self, work: int) -> None:
+        """Add to the shot's work what its relaxation does not hold."""
+        self.job.answers.numbers[3, self.loop.state["shot"]] += work
+
+    def tighten(self, work_limit: int, cutting_limit: int) -> None:
+        """Work on the relaxation up to a limit. No round of sums starts after ``cutting_limit``."""
+        job, self.loop.state["budget"] = self.job, work_limit
+        advance(self.loop, TIGHTEN, cutting_limit, job.syndromes, *job.answers, job.stop)
