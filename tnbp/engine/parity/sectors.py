@@ -1,5 +1,6 @@
 """The sectors of a parity matrix: sets of rows that only composite columns join."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,25 @@ from scipy.sparse.csgraph import connected_components
 
 # Bounds the memory of the search for splits, and is large enough to keep numpy busy.
 _PAIRS_AT_ONCE = 1 << 20
+_HERALDED_FAULTS = (4, 16)  # the Paulis on one qubit and on two
+
+
+class Basis(NamedTuple):
+    """The detectors in the basis of the observables.
+
+    Attributes:
+        kept: True for each of them.
+        doubtful: True for those that are kept although they fit the other basis as well.
+    """
+
+    kept: np.ndarray
+    doubtful: np.ndarray
 
 
 class _Columns(NamedTuple):
     """Non-empty columns, sorted by their first row."""
 
+    matrix: scipy.sparse.csc_matrix
     first_rows: np.ndarray
     sizes: np.ndarray
     keys: np.ndarray  # the XOR of a random word for each row, so that keys add as columns do
@@ -25,57 +40,205 @@ def find_sectors(matrix: scipy.sparse.spmatrix) -> np.ndarray:
     beside a Z fault. The sectors are the connected components of the rows under all other columns.
     Stack the observables under the detectors, or a chain between two boundaries looks composite.
 
+    This is a quick guess, which can cut one basis into pieces: an edge between two detectors that
+    also fire alone looks composite. Where rows are to be ignored, use `find_basis`.
+
     Args:
         matrix: (rows, columns) sparse matrix of ones.
 
     Returns:
         Each row's sector, numbered from 0 in order of first appearance.
     """
+    return _join_simple_columns(_columns_of(matrix))
+
+
+def find_basis(
+    check_matrix: scipy.sparse.spmatrix,
+    observables: scipy.sparse.spmatrix,
+    priors: np.ndarray,
+    parts: scipy.sparse.spmatrix | None = None,
+) -> Basis:
+    """The detectors in the basis of the observables, with the heralds of faults in that basis.
+
+    Others are left out only on evidence: nothing ties them to this basis, or Y faults show a
+    second one that they belong to. A detector in doubt is kept.
+
+    Args:
+        check_matrix: (detectors, mechanisms) sparse matrix of ones.
+        observables: (observables, mechanisms) sparse matrix of ones.
+        priors: the probability of each mechanism. Those of 0 are ignored.
+        parts: (detectors + observables, parts) matrix of a decomposition of the mechanisms. Each
+            part is then taken to lie in one basis, and no other split is sought.
+
+    Returns:
+        The basis. Where no other shows, it has every detector that is connected to an observable.
+    """
+    count = check_matrix.shape[0]
+    stacked = scipy.sparse.vstack([check_matrix, observables], "csc")
+    rows = np.arange(stacked.shape[0])
+    columns = whole = _detected(stacked[:, priors > 0], count)
+    is_herald = _heralds(whole) & (rows < count)
+    # Heralds tie the bases together if most faults have one. A few may be a code's corner checks.
+    flags = is_herald & (2 * np.count_nonzero(is_herald[whole.matrix.indices]) > len(whole.sizes))
+    if flags.any():
+        columns = _detected(_only_rows(whole.matrix, ~flags), count)
+    if parts is None:
+        sectors = _join_parts(columns, _join_simple_columns(columns))
+    else:
+        sectors = _join(rows, _detected(_only_rows(parts, ~flags), count).matrix)
+    is_herald &= np.bincount(sectors)[sectors] == 1
+    is_own, is_other = _evident_sides(columns, sectors, sectors[count:]) & ~is_herald
+    kept, doubtful = is_own, np.zeros_like(is_own)
+    if (is_open := ~(is_own | is_other | is_herald)).any():
+        pieces = _join(sectors, _columns_of(_only_rows(columns.matrix, is_open)).matrix)
+        tied_to_own, tied_to_other = (
+            is_open & np.isin(pieces, pieces[is_open & _beside(columns, side)])
+            for side in (is_own, is_other)
+        )
+        kept, doubtful = is_own | tied_to_own, tied_to_own & tied_to_other
+    if is_herald.any():
+        is_herald &= _beside(whole, kept)
+        kept, doubtful = kept | is_herald, doubtful | is_herald & ~flags
+    return Basis(kept[:count], doubtful[:count])
+
+
+def _only_rows(matrix: scipy.sparse.spmatrix, rows: np.ndarray) -> scipy.sparse.csc_matrix:
+    """The matrix with its other rows cleared."""
+    cleared = scipy.sparse.csc_matrix(matrix, copy=True)
+    cleared.data[~rows[cleared.indices]] = 0
+    cleared.eliminate_zeros()
+    return cleared
+
+
+def _detected(matrix: scipy.sparse.csc_matrix, detectors: int) -> _Columns:
+    """An undetected flip of an observable would make every other flip of it look composite."""
+    columns = _columns_of(matrix)
+    if (columns.first_rows < detectors).all():
+        return columns
+    return _columns_of(columns.matrix[:, columns.first_rows < detectors])
+
+
+def _beside(columns: _Columns, rows: np.ndarray) -> np.ndarray:
+    """The rows that share a column with one of these."""
+    present = columns.matrix > 0
+    return present @ (present.T @ rows)
+
+
+def _columns_of(matrix: scipy.sparse.spmatrix) -> _Columns:
     by_column = scipy.sparse.csc_matrix(matrix).sorted_indices()
     filled = np.flatnonzero(by_column.getnnz(axis=0))
     order = np.argsort(by_column.indices[by_column.indptr[filled]], kind="stable")
     by_column = by_column[:, filled[order]]
-    sectors = np.arange(by_column.shape[0])
-    if not len(filled):
-        return sectors
     rows, starts = by_column.indices, by_column.indptr[:-1]
-    words = np.random.default_rng(0).integers(0, 2**64, len(sectors), np.uint64)
-    columns = _Columns(
-        rows[starts], np.diff(by_column.indptr), np.bitwise_xor.reduceat(words[rows], starts)
-    )
+    words = np.random.default_rng(0).integers(0, 2**64, by_column.shape[0], np.uint64)
+    keys = np.bitwise_xor.reduceat(words[rows], starts)
+    return _Columns(by_column, rows[starts], np.diff(by_column.indptr), keys)
+
+
+def _join_simple_columns(columns: _Columns) -> np.ndarray:
+    rows, starts = columns.matrix.indices, columns.matrix.indptr[:-1]
+    sectors = np.arange(columns.matrix.shape[0])
     # Light columns go first: they join most rows, which spares the search for most heavy ones.
     for size in np.unique(columns.sizes[columns.sizes > 1]):
         labels = sectors[rows]
         spanning = np.minimum.reduceat(labels, starts) < np.maximum.reduceat(labels, starts)
-        candidates = np.flatnonzero(spanning & (columns.sizes == size))
-        joining = candidates[~_are_composite(columns, candidates, size)]
-        sectors = _join(sectors, sectors[by_column[:, joining].indices].reshape(-1, size))
+        simple = spanning & (columns.sizes == size)
+        for wholes, _, _ in _splits(columns, np.flatnonzero(simple), size):
+            simple[wholes] = False
+        sectors = _join(sectors, columns.matrix[:, np.flatnonzero(simple)])
     return sectors
 
 
-def _are_composite(columns: _Columns, candidates: np.ndarray, size: int) -> np.ndarray:
-    """Which of these columns of one size split. One part must start in the column's first row."""
-    composite = np.zeros(len(candidates), np.bool_)
-    lighter = _Columns(*(values[columns.sizes < size] for values in columns))
-    by_key = np.argsort(lighter.keys)
-    keys, sizes = lighter.keys[by_key], lighter.sizes[by_key]
-    begins = np.searchsorted(lighter.first_rows, columns.first_rows[candidates], "left")
-    counts = np.searchsorted(lighter.first_rows, columns.first_rows[candidates], "right") - begins
+def _splits(columns: _Columns, candidates: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """The ways to split these columns of one size, in batches of (whole, part, rest).
+
+    The part starts in the whole's first row.
+    """
+    lighter = np.flatnonzero(columns.sizes < size)
+    first_rows = columns.first_rows[lighter]
+    by_key = lighter[np.argsort(columns.keys[lighter])]
+    keys = columns.keys[by_key]
+    begins = np.searchsorted(first_rows, columns.first_rows[candidates], "left")
+    counts = np.searchsorted(first_rows, columns.first_rows[candidates], "right") - begins
     step = max(1, _PAIRS_AT_ONCE // max(1, counts.max(initial=0)))
     for start in range(0, len(candidates), step):
         taken = counts[start : start + step]
-        whole = np.repeat(np.arange(start, start + len(taken)), taken)
-        part = begins[whole] + np.arange(len(whole)) - np.repeat(np.cumsum(taken) - taken, taken)
-        rest = columns.keys[candidates[whole]] ^ lighter.keys[part]
-        found = np.minimum(np.searchsorted(keys, rest), len(keys) - 1)
-        side_by_side = (keys[found] == rest) & (sizes[found] + lighter.sizes[part] == size)
-        composite[whole[side_by_side]] = True
-    return composite
+        places = np.repeat(np.arange(start, start + len(taken)), taken)
+        offsets = np.arange(len(places)) - np.repeat(np.cumsum(taken) - taken, taken)
+        whole, part = candidates[places], lighter[begins[places] + offsets]
+        wanted = columns.keys[whole] ^ columns.keys[part]
+        rest = by_key[np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)]
+        fits = (columns.keys[rest] == wanted) & (columns.sizes[rest] + columns.sizes[part] == size)
+        yield np.stack([whole[fits], part[fits], rest[fits]])
 
 
-def _join(sectors: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The labels once the sectors in each row of `groups` are one."""
-    heads = np.repeat(groups[:, 0], groups.shape[1])
-    count = sectors.max() + 1
-    links = scipy.sparse.coo_matrix((np.ones(groups.size), (heads, groups.ravel())), (count, count))
+def _join(sectors: np.ndarray, groups: scipy.sparse.csc_matrix) -> np.ndarray:
+    """The labels once the rows of each non-empty column of `groups` are in one sector."""
+    heads = np.repeat(groups.indices[groups.indptr[:-1]], np.diff(groups.indptr))
+    count = sectors.max(initial=0) + 1
+    ends = sectors[heads], sectors[groups.indices]
+    links = scipy.sparse.coo_matrix((np.ones(len(heads)), ends), (count, count))
     return connected_components(links, directed=False)[1][sectors]
+
+
+def _by_sector(columns: _Columns, sectors: np.ndarray) -> scipy.sparse.csc_matrix:
+    """How many rows of each sector each column has."""
+    matrix = columns.matrix
+    counts = scipy.sparse.csc_matrix(
+        (np.ones(matrix.nnz, np.int32), sectors[matrix.indices], matrix.indptr.copy()),
+        (sectors.max(initial=0) + 1, matrix.shape[1]),
+    )
+    counts.sum_duplicates()
+    return counts
+
+
+def _join_parts(columns: _Columns, sectors: np.ndarray) -> np.ndarray:
+    """Join the rows that must share a basis, given that there are two.
+
+    A column lies in one basis, or splits between them. So if only one of its splits leaves the
+    known sectors whole, each of those two parts lies in one basis.
+    """
+    spans = _by_sector(columns, sectors).getnnz(axis=0)
+    found = [
+        batch
+        for size in np.unique(columns.sizes[spans > 2])
+        for batch in _splits(columns, np.flatnonzero((spans > 2) & (columns.sizes == size)), size)
+    ]
+    splits = np.hstack([np.zeros((3, 0), np.int64), *found])
+    # A column that stands twice must not count as a second split.
+    splits = splits[:, np.isin(splits[1], np.unique(columns.keys, return_index=True)[1])]
+    while True:
+        splits = splits[:, spans[splits[0]] == spans[splits[1]] + spans[splits[2]]]
+        parts = splits[1:, np.bincount(splits[0])[splits[0]] == 1].ravel()
+        if not len(parts := parts[spans[parts] > 1]):
+            return sectors
+        sectors = _join(sectors, columns.matrix[:, parts])
+        spans = _by_sector(columns, sectors).getnnz(axis=0)
+
+
+def _evident_sides(columns: _Columns, sectors: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The rows that are evidently in the basis of the `observed` sectors, and those in the other.
+
+    A column of two rows is no evidence: it may be a Y fault, or an edge between two detectors that
+    also fire alone. A heavier one that joins two sectors is taken for a Y fault.
+    """
+    counts = _by_sector(columns, sectors).tocsr()
+    present = counts > 0
+    is_own = np.isin(np.arange(counts.shape[0]), observed)
+    is_other = ((counts > 1) @ (present.T @ is_own)) & ~is_own
+    if is_other.any():
+        with_own, with_other = (present @ (counts.T @ side > 1) for side in (is_own, is_other))
+        # A herald comes with faults of both bases, or is tied to nothing but this one.
+        elsewhere = present @ (present.T @ (~is_own).astype(np.int32) > 1)
+        is_own |= with_other & ~is_other
+        is_other |= with_own & ~is_own & elsewhere
+    return np.stack([is_own[sectors], is_other[sectors]])
+
+
+def _heralds(columns: _Columns) -> np.ndarray:
+    """The rows that fire alone, and with every product of some faults: the flags of erasures."""
+    matrix = columns.matrix
+    sums, alone = np.zeros(matrix.shape[0], np.uint64), np.zeros(matrix.shape[0], np.bool_)
+    np.bitwise_xor.at(sums, matrix.indices, np.repeat(columns.keys, columns.sizes))
+    alone[columns.first_rows[columns.sizes == 1]] = True
+    return alone & (sums == 0) & np.isin(matrix.getnnz(axis=1), _HERALDED_FAULTS)
