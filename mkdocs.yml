@@ -40,4 +40,5 @@ nav:
   - Studies: [codes.md, thresholds.md, threshold-results.md, rare.md, diagnostics.md]
   - Networks: [networks.md, inference.md, compressed.md, orders.md]
   - Quantum outputs: [bpqm.md, bpqm-results.md, polar.md, density-evolution.md]
-  - Look-up: [reference.md, files.md, benchmarks.md, architecture.md, references.md]
+  - Look-up: [reference.md, files.md, benchmarks.md, references.md]
+  - Developers: [architecture.md, internals-map.md]

@@ -26,7 +26,7 @@ LAYERS = [
     "experiments",
     "cli",
 ]
-ENGINE = ["model", "arithmetic", "planning", "execution", "parity", "compressed"]
+ENGINE = ["model", "arithmetic", "planning", "execution", "parity", "relaxed", "compressed"]
 PACKAGES = {"tnbp", "contraction_orders"}
 HEAVY = {"torch", "matplotlib", "sinter", "dask", "distributed", "numba"}
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]

@@ -58,3 +58,16 @@ def test_a_narrow_encoding_gets_the_signs_spelt_out(encoding):
     run = partial(subprocess.check_output, env=environment, encoding=encoding)
     assert run([sys.executable, "-c", program]) == "gamma -> \\u4e00\n"
     assert "gamma" in run([sys.executable, "-m", "tnbp", "polar", "--help"])
+
+
+def test_termination_unwinds_like_an_interrupt():
+    outcome = run("import signal; signal.raise_signal(signal.SIGTERM)")
+    assert outcome == (130, "finished work\n", "Interrupted.\n")
+
+
+def test_disabled_compilation_is_refused_in_one_line():
+    command = [sys.executable, "-m", "tnbp", "compare", "--shots", "2", "--decoders", "map"]
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2
+    assert done.stderr.splitlines()[-1].endswith("unset NUMBA_DISABLE_JIT")

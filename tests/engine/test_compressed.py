@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 import tnbp
 from tnbp import Factor, Network, ParityFactor, codes, noise
 from tnbp.decoders.ml.compressed import plan_cosets, weigh_classes
+from tnbp.engine.compressed import plan as planning
 from tnbp.engine.compressed.cycles import short_cycles
-from tnbp.engine.compressed.query import Compression
+from tnbp.engine.compressed.query import Compression, CompressionPlanner
 from tnbp.engine.planning.limits import DEFAULT_LIMITS
+from tnbp.engine.strategies import compressed
 from tnbp.experiments.shots import sample_shots
 from tnbp.support.gf2_integers import bits_of, column_numbers
 from tnbp.support.threads import new_stop_flag
@@ -21,7 +23,7 @@ SEEDS = st.integers(0, 2**32)
 
 
 def compress(network, max_bond, output=()):
-    return Compression(network, output, max_bond, DEFAULT_LIMITS)
+    return Compression(network, output, CompressionPlanner(max_bond, DEFAULT_LIMITS))
 
 
 def brute_force(network, output):
@@ -206,3 +208,42 @@ def test_a_twisted_first_sweep_does_not_rule_a_planar_code_out():
 def test_a_model_that_does_not_suit_is_refused_with_the_alternative(problem):
     with pytest.raises(tnbp.TooCostlyError, match="max_states"):
         plan_cosets(rows_of(problem), problem.num_detectors, 8)
+
+
+def spin_glass(rows, columns, coupling, seed):
+    pairs, _ = ising(rows, columns, 1.0)
+    signs = np.random.default_rng(seed).choice([-1, 1], len(pairs))
+    bond = coupling * np.array([[1, -1], [-1, 1]])
+    return Network([Factor(pair, np.exp(s * bond)) for pair, s in zip(pairs, signs, strict=True)])
+
+
+@pytest.mark.parametrize("coupling", [1, 20, 200])
+def test_weights_past_a_float_s_range_are_not_lost(coupling):
+    lost = 0
+    for seed in range(6):
+        network = spin_glass(5, 5, coupling, seed)
+        expected = tnbp.log_partition(network, strategy="plain")
+        assert tnbp.log_partition(network, max_bond=256) == pytest.approx(expected, abs=1e-6)
+        lost += not abs(compress(network, 256).log() - expected) < 1e-6
+    assert (lost > 0) == (coupling > 1)
+
+
+def test_past_a_quick_contraction_a_second_sweep_checks_the_first(monkeypatch):
+    monkeypatch.setattr(compressed, "_QUICK_FLOPS", 1)
+    for coupling, seed, is_confirmed in (1, 0, True), (20, 10, False):
+        network = spin_glass(5, 5, coupling, seed)
+        found = tnbp.log_partition(network, max_bond=256)
+        assert found == pytest.approx(tnbp.log_partition(network, strategy="plain"), abs=1e-6)
+        assert (found.discarded > 0) == is_confirmed
+
+
+def test_a_batch_is_routed_once(monkeypatch):
+    routes = []
+    route = planning.route_sweep
+    monkeypatch.setattr(planning, "route_sweep", lambda *a: routes.append(a) or route(*a))
+    network, evidence = spin_glass(6, 6, 0.3, 0), {(0, 0): [0, 1, 0], (3, 3): [0, 0, 1]}
+    found = tnbp.log_partition(network, evidence=evidence, max_bond=2)
+    expected = tnbp.log_partition(network, evidence=evidence, strategy="plain")
+    np.testing.assert_allclose(found, expected, atol=0.05)
+    assert found.discarded > 0
+    assert len(routes) == 1

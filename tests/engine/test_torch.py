@@ -109,3 +109,25 @@ def test_tensors_that_cannot_be_taken_are_named():
         tnbp.einsum("ab->", torch.eye(2).to_sparse())
     out = torch.zeros(2, dtype=torch.float64)
     assert tnbp.einsum("ab->a", torch.eye(2), dtype=torch.float64, out=out).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("dtype", [">f8", ">i2", "u2", "u8", "g", "f2", "?", "O"])
+@pytest.mark.parametrize("name", ["real", "max-plus"])
+def test_an_array_of_any_type_goes_beside_a_tensor(dtype, name):
+    left, right = np.arange(6.0).reshape(2, 3), np.ones((3, 2), dtype)[::-1]
+    found = tnbp.einsum("ab,bc->", torch.tensor(left), right, semiring=name)
+    assert float(found) == {"real": 30, "max-plus": 6}[name]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["log", "max-plus", "min-plus", "max-product"])
+def test_transforms_that_hide_the_values(name):
+    x, y, step = (torch.tensor(RNG.random((3, 3))) for _ in range(3))
+
+    def contract(x):
+        return tnbp.einsum("ab,bc,ca->a", x, y, y, semiring=name)
+
+    torch.testing.assert_close(torch.func.functionalize(contract)(x), contract(x))
+    value, derivative = torch.func.linearize(contract, x)
+    expected = torch.autograd.functional.jvp(contract, x, step)
+    torch.testing.assert_close((value, derivative(step)), expected)

@@ -10,6 +10,7 @@ from tnbp import (
     InputError,
     TooCostlyError,
     syndrome_log_likelihood,
+    torch_bp,
 )
 
 torch = pytest.importorskip("torch")
@@ -77,3 +78,22 @@ def test_bad_input_and_limits():
     wide = surface(7, 7)
     with pytest.raises(TooCostlyError, match="smaller code"):
         syndrome_log_likelihood(wide, np.zeros((1, wide.num_detectors)))
+
+
+@pytest.mark.parametrize("query", ["likelihood", "beliefs"])
+def test_torch_func_equals_autograd(query):
+    problem = DecodingProblem.from_check_matrix([[1, 1, 0], [0, 1, 1]], priors=0.1)
+    shots = torch.tensor([[1, 0], [1, 1], [0, 0]])
+    stack = torch.tensor([[0.1, 0.2, 0.3], [0.05, 0.4, 0.2]], dtype=torch.float64)
+
+    def values(priors):
+        if query == "likelihood":
+            return syndrome_log_likelihood(problem, shots, priors)
+        return torch_bp(problem, shots, priors=priors, damping=priors[0], iterations=3).llrs[:, 0]
+
+    expected = torch.stack([torch.autograd.functional.jacobian(values, row) for row in stack])
+    gradient = torch.func.grad(lambda priors: values(priors).sum())
+    torch.testing.assert_close(gradient(stack[0]), expected[0].sum(axis=0))
+    torch.testing.assert_close(torch.vmap(torch.func.jacrev(values))(stack), expected)
+    with pytest.raises(InputError, match="priors"):
+        gradient(torch.tensor([0.1, 1.5, 0.1]))

@@ -135,3 +135,15 @@ def test_another_process_finds_the_kernel_and_nothing_lies_beside_the_source(fol
     hits = [subprocess.check_output([sys.executable, "-c", program], cwd=root) for _ in range(2)]
     assert list(map(int, hits)) == [0, 1]
     assert set(root.glob("contraction_orders/**/*.nb[ic]")) == beside
+
+
+def test_a_folder_that_cannot_be_entered_only_warns(tmp_path, monkeypatch):
+    def refuse(*arguments, **keywords):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "closed"))
+    function = kernel(lambda x: x + 41)
+    with monkeypatch.context() as closed, pytest.warns(RuntimeWarning, match="Permission denied"):
+        for name in "mkdir", "glob", "read_bytes":
+            closed.setattr(type(tmp_path), name, refuse)
+        assert function(1) == 42

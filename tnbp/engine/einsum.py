@@ -11,7 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from tnbp.engine.arithmetic.base import Arithmetic
-from tnbp.engine.arithmetic.operands import as_operand, cast, prepare
+from tnbp.engine.arithmetic.casting import cast
+from tnbp.engine.arithmetic.operands import as_operand, prepare
 from tnbp.engine.execution.slices import contract
 from tnbp.engine.model.semirings import BOOLEAN, REAL, Semiring, as_semiring
 from tnbp.engine.planning.equations import Equation, Shape, parse_arguments, resolve

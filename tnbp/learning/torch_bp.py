@@ -107,17 +107,22 @@ def torch_bp(
 
 
 def to_numpy(values: Any) -> Any:
-    """A tensor's values on the host; anything else as it is."""
+    """A tensor's values on the host; anything else as it is. `torch.vmap` adds a first axis."""
     if not require("torch").is_tensor(values):
         return values
-    return (values.double() if values.is_floating_point() else values).detach().cpu().numpy()
+    from tnbp.engine.arithmetic.torch_values import read_values
+
+    return read_values(values)
 
 
 def syndrome_bits(problem: DecodingProblem, syndromes: Any) -> np.ndarray:
     """Validated shots of a validated problem, as (shots, detectors) bytes."""
     if not isinstance(problem, DecodingProblem):
         raise InputError(f"expected a DecodingProblem, not {type(problem).__name__}")
-    packed = pack_syndromes(to_numpy(syndromes), problem.num_detectors)
+    bits = to_numpy(syndromes)
+    if require("torch").is_tensor(syndromes) and bits.shape != syndromes.shape:
+        raise InputError("torch.vmap cannot map over syndromes: pass them as one batch")
+    packed = pack_syndromes(bits, problem.num_detectors)
     return unpack_rows(packed, problem.num_detectors)
 
 
@@ -199,4 +204,4 @@ def _log_odds(chances: Tensor) -> Tensor:
 def _plain(option: Any) -> Any:
     """The number in a scalar tensor, for validation."""
     values = to_numpy(option)
-    return values.item() if isinstance(values, np.ndarray) and values.ndim == 0 else values
+    return values.flat[0].item() if getattr(option, "shape", None) == () else values

@@ -9,6 +9,7 @@ import numpy as np
 
 from tnbp.learning.likelihood import DenseLikelihood
 from tnbp.learning.observations import read_observations
+from tnbp.learning.torch_bp import to_numpy
 from tnbp.learning.workers import Workers
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.advice import add_remedy
@@ -29,28 +30,64 @@ _likelihoods = weakref.WeakKeyDictionary()
 
 @functools.cache
 def _differentiable() -> Callable[..., Any]:
-    """``apply(priors, likelihood, shots, threads)``, defined late because torch is optional."""
+    """``apply(priors, workers, shots)``, defined late because torch is optional."""
     torch = require("torch")
+
+    class Slopes(torch.autograd.Function):  # type: ignore[name-defined]
+        """A function of its own, because only `forward` sees the values under `torch.func`."""
+
+        @staticmethod
+        def forward(priors: Any, weights: Any, logs: Any, workers: Workers, shots: Any) -> Any:
+            possible = to_numpy(logs) > -np.inf
+            values, kept = to_numpy(priors).copy(), to_numpy(weights)[possible]
+            slopes = workers.gradient(values, shots[possible], kept)
+            return torch.as_tensor(slopes, device=weights.device)
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, output: Any) -> None:
+            pass
+
+        @staticmethod
+        def backward(context: Any, _: Any) -> None:
+            raise RuntimeError("syndrome_log_likelihood has no second derivative")
+
+        @staticmethod
+        def vmap(info: Any, axes: Any, *arguments: Any) -> tuple[Any, int]:
+            return _member_by_member(Slopes.apply, info.batch_size, axes, arguments)
 
     class LogLikelihood(torch.autograd.Function):  # type: ignore[name-defined]
         @staticmethod
-        def forward(
-            context: Any, priors: Any, likelihood: DenseLikelihood, shots: np.ndarray, threads: int
-        ) -> Any:
-            values = as_probabilities(priors.detach().cpu().numpy().copy(), "priors")
-            logs = Workers(likelihood, threads).logarithms(values, shots)
-            context.call = likelihood, values, shots, logs > -np.inf, threads
-            return torch.as_tensor(logs, device=priors.device)
+        def forward(priors: Any, workers: Workers, shots: np.ndarray) -> Any:
+            values = as_probabilities(to_numpy(priors).copy(), "priors")
+            return torch.as_tensor(workers.logarithms(values, shots), device=priors.device)
 
         @staticmethod
-        @torch.autograd.function.once_differentiable
-        def backward(context: Any, weights: Any) -> tuple[Any, None, None, None]:
-            likelihood, values, shots, possible, threads = context.call
-            kept = weights.cpu().numpy()[possible]
-            slopes = Workers(likelihood, threads).gradient(values, shots[possible], kept)
-            return torch.as_tensor(slopes, device=weights.device), None, None, None
+        def setup_context(context: Any, inputs: Any, logs: Any) -> None:
+            priors, *context.call = inputs
+            context.save_for_backward(priors, logs)
+
+        @staticmethod
+        def backward(context: Any, weights: Any) -> tuple[Any, None, None]:
+            priors, logs = context.saved_tensors
+            return Slopes.apply(priors, weights, logs, *context.call), None, None
+
+        @staticmethod
+        def vmap(info: Any, axes: Any, *arguments: Any) -> tuple[Any, int]:
+            return _member_by_member(LogLikelihood.apply, info.batch_size, axes, arguments)
 
     return LogLikelihood.apply
+
+
+def _member_by_member(
+    function: Callable[..., Any], count: int, axes: Any, arguments: tuple[Any, ...]
+) -> tuple[Any, int]:
+    """The rule for `torch.vmap` of a function that takes no batch."""
+    pairs = list(zip(arguments, axes, strict=True))
+    members = (
+        [value if axis is None else value.select(axis, member) for value, axis in pairs]
+        for member in range(count)
+    )
+    return require("torch").stack([function(*member) for member in members]), 0
 
 
 def syndrome_log_likelihood(
@@ -79,7 +116,7 @@ def syndrome_log_likelihood(
         ImportError: If torch is not installed.
     """
     torch = require("torch")
-    rows, shots = read_observations(problem, syndromes, observables)
+    rows, shots = read_observations(problem, to_numpy(syndromes), to_numpy(observables))
     if not torch.is_tensor(priors):
         values = problem.priors if priors is None else as_probabilities(priors, "priors")
         priors = torch.tensor(values.copy())
@@ -94,4 +131,7 @@ def syndrome_log_likelihood(
         except TooCostlyError as error:
             add_remedy(error, python=_ADVICE)
             raise
-    return _differentiable()(priors.double(), known[rows.shape[0]], shots, resolve_threads(threads))
+    workers = Workers(known[rows.shape[0]], resolve_threads(threads))
+    # Apple's devices have no float64.
+    wide = (priors.cpu() if priors.device.type == "mps" else priors).double()
+    return _differentiable()(wide, workers, shots)

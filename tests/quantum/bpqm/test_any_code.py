@@ -123,3 +123,18 @@ def test_wide_and_long_codes_are_refused_with_the_way_on():
         quantum.measured_bpqm(codes.code_by_name("ldpc:240"), CHANNEL)
     with pytest.raises(TooCostlyError, match="measured_bpqm"):
         quantum.bpqm_bit_success(codes.convolutional_code(200), CHANNEL)
+
+
+@pytest.mark.parametrize("useless", [0, 1e-200, np.pi])
+@pytest.mark.parametrize(
+    "checks", [[[1, 1, 1, 1, 1]], [[1, 1, 0, 1, 0], [1, 0, 1, 0, 1]]], ids=["one", "two"]
+)
+def test_outputs_that_say_nothing_leave_the_block_optimal(checks, useless):
+    code = LinearCode.from_check_matrix(checks)
+    words = code.codewords()
+    for lost in range(1, 31, 2):
+        angles = np.where(lost >> np.arange(5) & 1, useless, [0.4, 0.9, np.pi / 2, 1.1, 0.7])
+        overlaps = np.prod(np.where(words[:, None] != words, np.cos(angles), 1), axis=-1)
+        roots = np.sqrt(np.maximum(np.linalg.eigvalsh(overlaps), 0))
+        circuit = quantum.bpqm_block_circuit(code, PureStateChannel(angles))
+        assert circuit.success(words) == pytest.approx(roots.mean() ** 2, abs=1e-6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tnbp.engine.arithmetic.base import Arithmetic, Compiled, Elementwise, Negated, Saturating
+from tnbp.engine.arithmetic.casting import is_tensor
 from tnbp.engine.arithmetic.kernels.operations import MaxPlus, MaxProduct, SumProduct
 from tnbp.engine.arithmetic.scaled import ScaledLog
 from tnbp.engine.model.factors import refuse_sparse
@@ -29,33 +29,16 @@ from tnbp.engine.model.semirings import (
 from tnbp.support.errors import InputError
 
 
-def _is_tensor(operand: Any) -> bool:
-    """Whether this is a torch tensor, without importing torch."""
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(operand, torch.Tensor)
-
-
 def as_operand(operand: Any, position: int) -> Any:
     """An array, or the tensor that was given."""
     if not isinstance(operand, np.ndarray):
         refuse_sparse(operand, f"operand {position}")
-    if isinstance(operand, np.ndarray) or not _is_tensor(operand):
+    if isinstance(operand, np.ndarray) or not is_tensor(operand):
         try:
             return np.asarray(operand)
         except (TypeError, ValueError) as error:
             raise InputError(f"operand {position} is not a rectangular array: {error}") from None
     return operand
-
-
-def cast(operand: Any, dtype: Any, casting: Any, name: str) -> Any:
-    """An array or a tensor in another type, under numpy's rule `casting` for an array."""
-    try:
-        if _is_tensor(operand):
-            return operand.to(dtype)
-        return np.asarray(operand).astype(dtype, casting=casting, copy=False)
-    except (TypeError, ValueError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{name} cannot become {dtype}: {cause}") from None
 
 
 def prepare(

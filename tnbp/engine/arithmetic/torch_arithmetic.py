@@ -13,6 +13,7 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 from tnbp.engine.arithmetic.base import ByMatrices, block_shape
+from tnbp.engine.arithmetic.casting import cast
 from tnbp.engine.arithmetic.kernels.dispatch import maximise_step
 from tnbp.engine.arithmetic.kernels.operations import MaxPlus, MaxProduct
 from tnbp.engine.arithmetic.torch_values import are_transformed, on_values
@@ -50,13 +51,17 @@ def prepare_tensors(
     dtype = reduce(torch.promote_types, [tensor.dtype for tensor in tensors])
     if dtype.is_complex and semiring != REAL:
         raise InputError(f"the {semiring.name} semiring cannot take complex values")
-    for position, tensor in enumerate(tensors if semiring != REAL else ()):
-        on_values(partial(_check_range, semiring, position), tensor[None])
+    traced = False
+    try:
+        for position, tensor in enumerate(tensors if semiring != REAL else ()):
+            on_values(partial(_check_range, semiring, position), tensor[None])
+    except RuntimeError:  # `functionalize` and `linearize` let nothing depend on the values
+        traced = True
     if semiring == BOOLEAN:
         dtype = torch.float32
     elif not (dtype.is_floating_point or dtype.is_complex):
         dtype = torch.int64 if semiring == REAL else torch.float64
-    return TorchArithmetic(semiring, dtype, device), tensors
+    return TorchArithmetic(semiring, dtype, device, traced), tensors
 
 
 def _check_range(semiring: Semiring, position: int, tensors: Tensor) -> Tensor:
@@ -67,9 +72,18 @@ def _check_range(semiring: Semiring, position: int, tensors: Tensor) -> Tensor:
 def _as_tensor(operand: Any, device: Any, position: int) -> Tensor:
     if isinstance(operand, torch.Tensor):
         return operand
-    if operand.dtype.kind not in "biufc":
+    if operand.dtype == object:
+        operand = np.array(operand.tolist())
+    if operand.dtype == object:  # fractions, or integers of over 64 bits
+        operand = cast(operand, np.float64, "unsafe", f"operand {position}")
+    kind, size = operand.dtype.kind, operand.dtype.itemsize
+    if kind not in "biufc":
         raise InputError(f"operand {position} holds {operand.dtype} values, which torch cannot")
-    return torch.from_numpy(np.array(operand, order="C")).to(device)
+    # torch has no other byte order, no long double, and no arithmetic on wide unsigned integers.
+    if kind == "u" and size > 1:
+        kind, size = ("i" if operand.max(initial=0) < 2**63 else "f"), 8
+    native = f"{kind}{min(size, 16 if kind == 'c' else 8)}"
+    return torch.from_numpy(np.array(operand, native, order="C")).to(device)
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,7 @@ class TorchArithmetic(ByMatrices):
     semiring: Semiring
     dtype: Any
     device: Any
+    traced: bool = False
 
     @property
     def itemsize(self) -> int:
@@ -122,6 +137,9 @@ class TorchArithmetic(ByMatrices):
         multiply = torch.mul if self.semiring == MAX_PRODUCT else torch.add
         if left.shape[2] == 1:
             return multiply(left, right)
+        if self.traced:
+            terms = multiply(left[:, :, None], right.transpose(1, 2)[:, None])
+            return _log_sum(terms) if self.semiring == LOG else terms.max(-1).values
         if self.semiring == LOG:
             return _log_product(left, right)
         # Gathering the winning terms sends the whole gradient to one optimum, even among ties.
@@ -185,6 +203,10 @@ def _doubtful_entries(left: Tensor, right: Tensor, small: Tensor) -> Tensor:
 
 def _log_entries(left: Tensor, right: Tensor, places: Tensor) -> Tensor:
     matrix, row, column = places.T
-    terms = left[matrix, row] + right[matrix, :, column]
-    empty = (terms == -math.inf).all(1)
-    return terms.masked_fill(empty[:, None], 0).logsumexp(1).masked_fill(empty, -math.inf)
+    return _log_sum(left[matrix, row] + right[matrix, :, column])
+
+
+def _log_sum(terms: Tensor) -> Tensor:
+    """Over the last axis, with the gradient 0 and not NaN where every term is -inf."""
+    empty = (terms == -math.inf).all(-1)
+    return terms.masked_fill(empty[..., None], 0).logsumexp(-1).masked_fill(empty, -math.inf)

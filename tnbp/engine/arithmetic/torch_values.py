@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 
 Tensor = Any
@@ -57,3 +58,16 @@ def on_values(function: Callable[..., Tensor], *tensors: Tensor, union: bool = F
     if not are_transformed(*tensors):
         return function(*[tensor.detach() for tensor in tensors])
     return _OnValues.apply(function, union, *[tensor.detach() for tensor in tensors])
+
+
+def read_values(tensor: Tensor) -> np.ndarray:
+    """A tensor's values on the host, with floats as float64. `torch.vmap` adds a first axis."""
+    found = []
+
+    def read(stack: Tensor) -> Tensor:
+        host = stack.cpu()  # first, since Apple's devices have no float64
+        found.append((host.double() if host.is_floating_point() else host).numpy())
+        return stack.new_empty(len(stack))
+
+    _OnValues.apply(read, False, tensor.detach()[None])
+    return found[0] if len(found[0]) > 1 else found[0][0, ...]

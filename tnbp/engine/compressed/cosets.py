@@ -85,6 +85,7 @@ class CosetPlan:
         limits: Limits = DEFAULT_LIMITS,
         *,
         most_swaps: float = math.inf,
+        backwards: bool = False,
     ) -> None:
         self._rows, self._checks = rows.astype(np.uint8), checks
         columns, width = column_numbers(rows), rows.shape[1]
@@ -107,7 +108,9 @@ class CosetPlan:
         holders = _as_rows(cycles, width).T.tolil().rows
         scopes = [Scope(tuple(own), 2 * at, by_parity=True) for at, own in enumerate(holders)]
         sizes = [2] * len(cycles)
-        self.plan = CompressedPlan(scopes, sizes, (), max_bond, limits, most_swaps=most_swaps)
+        self.plan = CompressedPlan(
+            scopes, sizes, (), max_bond, limits, most_swaps=most_swaps, backwards=backwards
+        )
         self._shifts = _late_shifts(apart, cycles, self.plan.turns[::2])
         flips = (self._rows[checks:] @ self._shifts.T).T & 1
         self.classes = np.unique(flips, axis=0, return_inverse=True)[1].ravel()

@@ -38,3 +38,10 @@ def estimated(values: np.ndarray, discarded: float) -> EstimatedArray:
     array = np.asarray(values).view(EstimatedArray)
     array.discarded = discarded
     return array
+
+
+def marked(values: np.ndarray, discarded: float) -> Estimate | EstimatedArray:
+    """`values`, marked as approximate, and as a float if they have no axis."""
+    if values.ndim:
+        return estimated(values, float(discarded))
+    return Estimate(float(values), float(discarded))

@@ -46,8 +46,9 @@ class CompressedPlan:
         limits: Limits = DEFAULT_LIMITS,
         *,
         most_swaps: float = math.inf,
+        backwards: bool = False,
     ) -> None:
-        line = route_sweep(scopes, sizes, output, most_swaps)
+        line = route_sweep(scopes, sizes, output, most_swaps, backwards)
         self._program = line.program()
         enough = math.isqrt(line.most_on_line)
         self.bond, wide = min(max_bond, enough), min(math.ceil(_HEADROOM * max_bond), enough)

@@ -1,14 +1,15 @@
 """The compressed strategy, for any network of real factors."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from tnbp.engine.compressed.cosets import CosetPlan
-from tnbp.engine.compressed.estimates import Estimate, EstimatedArray, estimated
+from tnbp.engine.compressed.estimates import Estimate, EstimatedArray, marked
 from tnbp.engine.compressed.line import Scope
 from tnbp.engine.compressed.plan import CompressedPlan
 from tnbp.engine.model.factors import Factor, Variable
@@ -42,11 +43,31 @@ def _log(values: np.ndarray) -> np.ndarray:
         return np.log(values)
 
 
+class CompressionPlanner:
+    """Plans sweeps, and keeps the latest: the rows of a batch mostly share their structure."""
+
+    def __init__(self, max_bond: int, limits: Limits, *, backwards: bool = False) -> None:
+        self.max_bond = check_integer(max_bond, "max_bond", minimum=1)
+        self._settings: dict[str, Any] = {
+            "max_bond": self.max_bond,
+            "limits": limits,
+            "backwards": backwards,
+        }
+        self.over_variables = lru_cache(maxsize=1)(partial(CompressedPlan, **self._settings))
+        self._cosets: tuple[Hashable, CosetPlan] | None = None
+
+    def over_cycles(self, rows: scipy.sparse.csr_matrix, checks: int) -> CosetPlan:
+        key = rows.shape, checks, rows.indptr.tobytes(), rows.indices.tobytes()
+        if self._cosets is None or self._cosets[0] != key:
+            self._cosets = key, CosetPlan(rows, checks, **self._settings)
+        return self._cosets[1]
+
+
 class _OverVariables:
     """The network as it stands: each variable passes through the boundary."""
 
     def __init__(
-        self, network: NetworkLike, output: Sequence[Variable], max_bond: int, limits: Limits
+        self, network: NetworkLike, output: Sequence[Variable], planner: CompressionPlanner
     ) -> None:
         self._output, self._shape = output, tuple(network.sizes[v] for v in output)
         self._simplified = small = simplify(
@@ -66,7 +87,7 @@ class _OverVariables:
         peaks = [np.abs(table).max() or 1.0 for table in tables]
         self._tables = np.concatenate([[], *map(np.divide, tables, peaks)])
         self._scale = float(np.log([*peaks, *(sizes[variable] for variable in unused)]).sum())
-        self.plan = CompressedPlan(scopes, sizes, kept, max_bond, limits)
+        self.plan = planner.over_variables(tuple(scopes), tuple(sizes), tuple(kept))
         self.flops = self.plan.flops
 
     def run(self, stop: np.ndarray) -> _ScaledTable:
@@ -79,7 +100,7 @@ class _OverCycles:
     """A parity network, as a sum over the cycles of its checks."""
 
     def __init__(
-        self, network: ParityNetwork, output: Sequence[Variable], max_bond: int, limits: Limits
+        self, network: ParityNetwork, output: Sequence[Variable], planner: CompressionPlanner
     ) -> None:
         seen, opened = (
             np.flatnonzero(network.observed != FREE),
@@ -88,7 +109,7 @@ class _OverCycles:
         units = scipy.sparse.identity(len(network.columns), np.uint8, format="csr")
         rows = scipy.sparse.vstack([network.checks, units[seen], units[opened]], format="csr")
         self._syndrome = np.concatenate([network.parities, network.observed[seen]])
-        self._cosets = CosetPlan(rows, len(self._syndrome), max_bond, limits)
+        self._cosets = planner.over_cycles(rows, len(self._syndrome))
         logs = network.values(LOG)
         peaks = np.nan_to_num(logs.max(axis=1, keepdims=True), neginf=0.0)
         self._tables = np.exp(logs - peaks)
@@ -116,9 +137,9 @@ class Compression:
     """
 
     def __init__(
-        self, network: NetworkLike, output: Sequence[Variable], max_bond: int, limits: Limits
+        self, network: NetworkLike, output: Sequence[Variable], planner: CompressionPlanner
     ) -> None:
-        self._max_bond = max_bond = check_integer(max_bond, "max_bond", minimum=1)
+        self._max_bond = planner.max_bond
         tables = [factor.table for factor in network.factors if isinstance(factor, Factor)]
         if any(table.dtype.kind == "c" for table in tables):
             raise InputError("max_bond takes a network of real factors, and this one is complex")
@@ -127,8 +148,8 @@ class Compression:
         with suppress(NotParityError, TooCostlyError):
             bits = recognise(network)
             if self._non_negative and len(bits.parities) and set(output) <= set(bits.columns):
-                way = _OverCycles(bits, output, max_bond, limits)
-        self._way = way or _OverVariables(network, output, max_bond, limits)
+                way = _OverCycles(bits, output, planner)
+        self._way = way or _OverVariables(network, output, planner)
         self.flops, self.memory = self._way.flops, self._way.plan.memory
 
     def _run(self) -> _ScaledTable:
@@ -149,17 +170,11 @@ class Compression:
     def real(self) -> Estimate | EstimatedArray:
         """The contraction in the real semiring."""
         values, scale, discarded = self._run()
-        return _marked(np.sign(values) * np.exp(_log(np.abs(values)) + scale), discarded)
+        return marked(np.sign(values) * np.exp(_log(np.abs(values)) + scale), discarded)
 
     def log(self) -> Estimate | EstimatedArray:
         """Its logarithm, which cannot overflow."""
         if not self._non_negative:
             raise InputError("a factor has a negative entry, so the contraction has no logarithm")
         values, scale, discarded = self._run()
-        return _marked(_log(values) + scale, discarded)
-
-
-def _marked(values: np.ndarray, discarded: float) -> Estimate | EstimatedArray:
-    if values.ndim:
-        return estimated(values, float(discarded))
-    return Estimate(float(values), float(discarded))
+        return marked(_log(values) + scale, discarded)

@@ -27,28 +27,37 @@ _SITES_PER_SWAP = 0.25  # how sweeps are compared: a longer boundary and swaps b
 
 
 def route_sweep(
-    scopes: Sequence[Scope], sizes: Sequence[int], output: Sequence[int], most_swaps: float
+    scopes: Sequence[Scope],
+    sizes: Sequence[int],
+    output: Sequence[int],
+    most_swaps: float,
+    backwards: bool = False,
 ) -> Line:
     """The best of a few sweeps, which ends with the variables of `output` as its block.
+
+    With `backwards` it is that sweep's order in reverse.
 
     Raises:
         TooCostlyError: If a factor is too large, or every sweep needs over `most_swaps` swaps.
     """
     bundles = _bundle(scopes, sizes)
-    lines: list[Line] = []
+    lines: dict[Line, list[int]] = {}
     failures = []
     # One unlucky placing twists the boundary for the rest of a sweep, so another may do far better.
     for order in _directions(bundles):
         allowed = min([most_swaps, *(line.swaps + line.longest for line in lines)])
         try:
-            lines.append(_Router(bundles, order, sizes, output, allowed).sweep())
+            lines[_Router(bundles, order, sizes, output, allowed).sweep()] = order
         except TooCostlyError as error:
             failures.append(error)
         if len(lines) + len(failures) >= 2 and any(line.swaps == 0 for line in lines):
             break
     if not lines:
         raise failures[0]
-    return min(lines, key=lambda line: line.longest + _SITES_PER_SWAP * line.swaps)
+    best = min(lines, key=lambda line: line.longest + _SITES_PER_SWAP * line.swaps)
+    if backwards:
+        return _Router(bundles, lines[best][::-1], sizes, output, most_swaps).sweep()
+    return best
 
 
 def _members(bundle: Sequence[Scope]) -> set[int]:
