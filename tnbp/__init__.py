@@ -29,9 +29,11 @@ if TYPE_CHECKING:
     from tnbp.engine.model.semirings import Semiring as Semiring
     from tnbp.engine.network import Network as Network
     from tnbp.engine.planning.limits import Limits as Limits
+    from tnbp.experiments.compare.result import Comparison as Comparison
     from tnbp.experiments.compare.run import compare as compare
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
     from tnbp.experiments.diagnostics.floor import error_floor as error_floor
+    from tnbp.experiments.diagnostics.result import Inspection as Inspection
     from tnbp.experiments.diagnostics.run import inspect_problem as inspect_problem
     from tnbp.experiments.fit.result import ModelFit as ModelFit
     from tnbp.experiments.fit.run import fit_model as fit_model
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from tnbp.experiments.rare.result import FailureRates as FailureRates
     from tnbp.experiments.rare.run import failure_rate as failure_rate
     from tnbp.experiments.rare.run import failure_rates as failure_rates
+    from tnbp.experiments.threshold.result import ThresholdStudy as ThresholdStudy
     from tnbp.experiments.threshold.run import threshold_study as threshold_study
     from tnbp.formats.matrices.files import read_matrix as read_matrix
     from tnbp.formats.matrices.files import write_matrix as write_matrix
@@ -53,6 +56,7 @@ if TYPE_CHECKING:
     from tnbp.inference.belief_propagation import Beliefs as Beliefs
     from tnbp.inference.belief_propagation import belief_propagation as belief_propagation
     from tnbp.inference.evidence import ImpossibleEvidenceError as ImpossibleEvidenceError
+    from tnbp.inference.explain import Forecast as Forecast
     from tnbp.inference.explain import explain as explain
     from tnbp.inference.marginals import marginals as marginals
     from tnbp.inference.most_probable import Explanation as Explanation
@@ -91,14 +95,17 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.engine.model.semirings": ["Semiring"],
         "tnbp.engine.network": ["Network"],
         "tnbp.engine.planning.limits": ["Limits"],
+        "tnbp.experiments.compare.result": ["Comparison"],
         "tnbp.experiments.compare.run": ["compare"],
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
         "tnbp.experiments.diagnostics.floor": ["error_floor"],
+        "tnbp.experiments.diagnostics.result": ["Inspection"],
         "tnbp.experiments.diagnostics.run": ["inspect_problem"],
         "tnbp.experiments.fit.result": ["ModelFit"],
         "tnbp.experiments.fit.run": ["fit_model"],
         "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],
         "tnbp.experiments.rare.run": ["failure_rate", "failure_rates"],
+        "tnbp.experiments.threshold.result": ["ThresholdStudy"],
         "tnbp.experiments.threshold.run": ["threshold_study"],
         "tnbp.formats.matrices.files": ["read_matrix", "write_matrix"],
         "tnbp.formats.shots.recorded": ["RecordedShots"],
@@ -107,7 +114,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.inference.analysis": ["convergence_conditions"],
         "tnbp.inference.belief_propagation": ["Beliefs", "belief_propagation"],
         "tnbp.inference.evidence": ["ImpossibleEvidenceError"],
-        "tnbp.inference.explain": ["explain"],
+        "tnbp.inference.explain": ["Forecast", "explain"],
         "tnbp.inference.marginals": ["marginals"],
         "tnbp.inference.most_probable": ["Explanation", "marginal_map", "most_probable"],
         "tnbp.inference.optima": ["count_optima"],

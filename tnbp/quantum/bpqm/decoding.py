@@ -342,7 +342,7 @@ def _off_the_poles(angles: NDArray[np.float64]) -> NDArray[np.float64]:
     An output at a pole says nothing, and any rotation is as good for the first bit. But measuring
     that bit fills branches that had weight zero, and the later bits need the limit's rotations.
     """
-    near = np.count_nonzero(np.minimum(angles, np.pi - angles) < _NEAR_A_POLE)
+    near = int(np.count_nonzero(np.minimum(angles, np.pi - angles) < _NEAR_A_POLE))
     margin = float(np.clip(_SMALLEST_AMPLITUDE ** (1 / max(near, 1)), 1e-12, _NEAR_A_POLE))
     return np.clip(angles, margin, np.pi - margin)
 
