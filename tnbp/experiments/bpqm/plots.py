@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _OPTIMAL_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1}
 _BASELINE_STYLE: dict[str, Any] = {"color": "grey", "linestyle": "--"}
 _BPQM_STYLE: dict[str, Any] = {"marker": "o", "markersize": 3.5}
+_MOST_TICKS = 13
 _ROUNDING = 1e-16  # a smaller loss is drawn at this height
 
 
@@ -76,9 +77,18 @@ def _draw_decoders(axes: Axes, panel: Panel, baseline: str) -> None:
         axes.set_ylabel("success probability")
     names = [name for name in heights if name not in (optimal, baseline)]
     axes.plot([heights[name] for name in names], label="BPQM", linestyle="", marker="o")
-    labels = [plain(name.removeprefix("BPQM ")) for name in names]
-    axes.set_xticks(range(len(names)), labels, rotation=45, horizontalalignment="right")
-    axes.set_xlabel("variant of BPQM")
+    _label_variants(axes, [plain(name.removeprefix("BPQM ")) for name in names])
     if baseline in heights:
         axes.axhline(heights[baseline], label=baseline, **_BASELINE_STYLE)
     axes.legend(fontsize="small")
+
+
+def _label_variants(axes: Axes, labels: Sequence[str]) -> None:
+    """Name each variant, or only some where they differ in the registers' size alone."""
+    if all(label.startswith("B=") and label[2:].isdigit() for label in labels):
+        step = 1 + len(labels) // _MOST_TICKS
+        axes.set_xticks(range(0, len(labels), step), [label[2:] for label in labels[::step]])
+        axes.set_xlabel("qubits in an angle register, B")
+    else:
+        axes.set_xticks(range(len(labels)), labels, rotation=45, horizontalalignment="right")
+        axes.set_xlabel("variant of BPQM")
