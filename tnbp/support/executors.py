@@ -112,8 +112,23 @@ def _follow_recipe(recipe: bytes) -> Any:
 
 def check_executor(executor: Any) -> None:
     """Refuse anything but None or an object that takes work as an `Executor` does."""
-    if executor is not None and not hasattr(executor, "submit"):
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    if getattr(executor, "asynchronous", False) is True:
+        raise InputError("executor must not be an asynchronous Dask client: nothing here awaits")
+
+
+def _as_executor(executor: Any) -> Executor:
+    """A Dask client has `submit` too, but futures of its own kind."""
+    return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+
+def count_workers(executor: Executor) -> int:
+    """How many tasks the executor runs at once: one, if it has been closed."""
+    try:
+        return _workers(_as_executor(executor))
+    except BrokenExecutor:
+        return 1
 
 
 def run_batches(
@@ -133,7 +148,7 @@ def run_batches(
     check_executor(executor)
     remaining = iter(batches)
     if executor is not None:
-        unfinished = yield from _run_remotely(function, remaining, executor, ordered)
+        unfinished = yield from _run_remotely(function, remaining, _as_executor(executor), ordered)
         remaining = chain(unfinished, remaining)
     for batch in remaining:
         yield batch, function(batch)
@@ -156,11 +171,11 @@ def _run_remotely(
                 window_expires = time.monotonic() + 1
             for batch in islice(batches, max(0, window - len(drawn))):
                 drawn.append(batch)
-                futures.append(executor.submit(function, batch))
+                futures.append(_submit(executor, function, batch))
             if not drawn:
                 return []
             place = 0 if ordered else _first_finished(futures)
-            result = _result(futures[place], partial(executor.submit, function, drawn[place]))
+            result = _result(futures[place], partial(_submit, executor, function, drawn[place]))
             del futures[place]
             yield drawn.pop(place), result
     except (BrokenExecutor, CancelledError) as error:
@@ -170,6 +185,21 @@ def _run_remotely(
     finally:
         for future in futures:
             future.cancel()
+
+
+def _submit(
+    executor: Executor, function: Callable[[_Batch], _Result], batch: _Batch
+) -> Future[_Result]:
+    try:
+        future = executor.submit(function, batch)
+    except RuntimeError as error:
+        if "after shutdown" not in str(error):
+            raise
+        raise BrokenExecutor from error
+    if not isinstance(future, Future):
+        kind = type(future).__name__
+        raise InputError(f"executor.submit must return a concurrent.futures.Future, not {kind}")
+    return future
 
 
 def _first_finished(futures: list[Future[_Result]]) -> int:
