@@ -1,11 +1,14 @@
 """Other packages' decoders behind our interface."""
 
+import copy
 import importlib
 import os
+import pickle
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +71,12 @@ class FromSinter(Decoder):
     def _compile(self) -> Callable[..., np.ndarray]:
         if not is_sinter_decoder(self._inner):
             return self._inner.decode_shots_bit_packed
-        self._dem = self.problem.source_dem()
-        if hasattr(self._inner, "compile_decoder_for_dem"):
+        self._dem, self._own = self.problem.source_dem(), _own_copy(self._inner)
+        if hasattr(self._own, "compile_decoder_for_dem"):
             try:
-                return self._inner.compile_decoder_for_dem(dem=self._dem).decode_shots_bit_packed
+                return self._own.compile_decoder_for_dem(dem=self._dem).decode_shots_bit_packed
             except NotImplementedError:
-                if not hasattr(self._inner, "decode_via_files"):
+                if not hasattr(self._own, "decode_via_files"):
                     raise
         return self._decode_via_files
 
@@ -83,7 +86,7 @@ class FromSinter(Decoder):
             model, events, predictions = (Path(name, file) for file in ("dem", "dets", "obs"))
             self._dem.to_file(model)
             bit_packed_detection_event_data.tofile(events)
-            self._inner.decode_via_files(
+            self._own.decode_via_files(
                 num_shots=shots,
                 num_dets=self.problem.num_detectors,
                 num_obs=self.problem.num_observables,
@@ -111,6 +114,14 @@ class FromSinter(Decoder):
         return DecodingResult(
             observables=flips.view(np.bool_), feasible=answer[:, width:].sum(axis=1) == 0
         )
+
+
+def _own_copy(decoder: Any) -> Any:
+    """A sinter decoder may keep its model in itself, since sinter has one at a time. We do not."""
+    for duplicate in (copy.deepcopy, copy.copy):
+        with suppress(TypeError, ValueError, RuntimeError, copy.Error, pickle.PicklingError):
+            return duplicate(decoder)
+    return decoder
 
 
 def load_custom_decoders(references: Iterable[str]) -> dict[str, Any]:
