@@ -120,7 +120,8 @@ def _run_study(
     dask: str | None,
     **options: Any,
 ) -> "ThresholdStudy":
-    from tnbp.experiments.threshold.run import StudyInterrupted, threshold_study
+    from tnbp.experiments.study.runner import StudyInterrupted
+    from tnbp.experiments.threshold.run import threshold_study
     from tnbp.support.executors import dask_executor
 
     members: Family
@@ -193,14 +194,11 @@ def _number(text: str) -> float:
 
 
 def _report(study: "ThresholdStudy", plot: str | None, as_json: bool) -> None:
-    from tnbp.experiments.threshold import report
+    from tnbp.experiments.threshold.result import page
 
-    if plot is not None:
-        study.plot(plot)
-    if as_json:
-        return output.print_json(study.to_dict())
-    output.print_table(report.counts_table(study))
-    click.echo()
-    output.print_table(report.crossings_table(study))
-    for sentence in report.findings(study):
-        click.echo(f"\n{sentence}")
+    with output.plot_afterwards(plot, study.plot):
+        if as_json:
+            return output.print_json(study.to_dict())
+        for place, block in enumerate(page(study)):
+            click.echo("\n" * (place > 0), nl=False)
+            click.echo(block) if isinstance(block, str) else output.print_table(block)

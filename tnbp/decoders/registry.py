@@ -11,6 +11,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+import numpy as np
+
 from tnbp.decoders.names import NAMED
 from tnbp.support.errors import InputError
 
@@ -39,7 +41,7 @@ class DecoderSpec:
     Attributes:
         label: what tables call it.
         name: the registry's name, or a description of the user's object that is the same in
-            every run. With `options` it identifies the decoder in stored results.
+            every run. `decoders/identity.py` tells apart objects that share one.
         options: the arguments of a named decoder.
         source: the user's object, or None for a named decoder.
     """
@@ -64,12 +66,8 @@ class DecoderSpec:
                 "a decoder is a string such as 'map', a tnbp.Decoder, a class or function that "
                 f"builds one from the problem, or a sinter.Decoder, not {decoder!r}"
             )
-        maker, keywords = _maker(decoder)
-        plain = {key: v for key, v in keywords.items() if isinstance(v, str | int | float | None)}
-        settings = "".join(f":{key}={plain[key]}" for key in sorted(plain.keys() - {"threads"}))
-        name = f"{maker.__module__}.{maker.__qualname__}{settings}"
-        label = maker.__name__.strip("<>") + settings if label is None else label
-        return cls(label, name, {}, Portable(decoder))
+        own_label, name = names_of(*maker_of(decoder))
+        return cls(own_label if label is None else label, name, {}, Portable(decoder))
 
     @property
     def is_foreign(self) -> bool:
@@ -220,14 +218,26 @@ def _look_up(decoder: Any, label: str | None, custom: Mapping[str, DecoderLike])
     return DecoderSpec.of(decoder, label)
 
 
-def _maker(source: Any) -> tuple[Any, Mapping[str, Any]]:
+def maker_of(source: Any) -> tuple[Any, Mapping[str, Any]]:
     """The class or function behind a user's object, and the keywords that it is called with."""
     if isinstance(source, partial):
-        maker, keywords = _maker(source.func)
+        maker, keywords = maker_of(source.func)
         return maker, {**keywords, **source.keywords}
     if hasattr(source, "__qualname__"):
         return source, {}
     return type(source), getattr(getattr(source, "_arguments", None), "keywords", {})
+
+
+def names_of(maker: Any, keywords: Mapping[str, Any]) -> tuple[str, str]:
+    """A label and a full name for a class or function, with those keywords that are plain."""
+    shown = sorted(
+        key
+        for key, value in keywords.items()
+        if key != "threads" and isinstance(value, str | int | float | None | np.generic)
+    )
+    settings = "".join(f":{key}={keywords[key]}" for key in shown)
+    module, name = getattr(maker, "__module__", None), maker.__qualname__
+    return maker.__name__.strip("<>") + settings, f"{module}.{name}{settings}"
 
 
 def _threads_for(build: Callable[..., Any], threads: int | None) -> dict[str, int]:

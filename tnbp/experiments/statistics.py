@@ -55,3 +55,8 @@ def rate_per_round(rate: float, rounds: int, observables: int = 1) -> float:
     each = -math.expm1(math.log1p(-rate) / observables) if rate < 1 else 1.0
     in_round = -math.expm1(math.log1p(-2 * each) / rounds) / 2 if each < 0.5 else 0.5
     return abs(math.expm1(observables * math.log1p(-in_round)))
+
+
+def describe_share(part: int, whole: int) -> str:
+    """A percentage, rounded down so that 100.0% means all."""
+    return f"{1000 * part // whole / 10}%"

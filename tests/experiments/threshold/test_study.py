@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,11 +21,12 @@ from benchmarks.cluster import local_cluster
 from tnbp import Decoder, DecodingProblem, InputError, MatchingDecoder, codes
 from tnbp.decoders.registry import DecoderSpec
 from tnbp.experiments.shots import sample_shots
-from tnbp.experiments.threshold import run as threshold
-from tnbp.experiments.threshold.batches import Tally
+from tnbp.experiments.study import runner, worker
+from tnbp.experiments.study.batches import Tally, bundles_of
+from tnbp.experiments.study.store import open_store
+from tnbp.experiments.threshold import points
 from tnbp.experiments.threshold.points import NoiseSetting, make_points
 from tnbp.experiments.threshold.run import threshold_study
-from tnbp.experiments.threshold.store import open_store
 
 
 def small_study(**options):
@@ -39,6 +41,7 @@ def counts(study):
 def finished(tmp_path_factory):
     """An uninterrupted study, and the bytes of its file."""
     path = tmp_path_factory.mktemp("study") / "results.csv"
+    small_study(max_shots=250, save=path)  # so that a point has several lines
     return small_study(max_shots=2_000, max_failures=40, save=path), path.read_bytes()
 
 
@@ -217,9 +220,9 @@ def test_a_short_line_pasted_twice_is_refused(tmp_path, version):
 
 def test_a_combined_line_does_not_grow_with_the_shots(tmp_path, monkeypatch):
     def no_failures(job):
-        return Tally(batches=Counter({number: end - start for number, start, end in job.batches}))
+        return worker.Outcome(Tally([next(bundles_of(job.shots, 1))]), 0, 0)
 
-    monkeypatch.setattr(threshold, "_run_job", no_failures)
+    monkeypatch.setattr(runner, "run_job", no_failures)
     path = tmp_path / "results.csv"
     one_point(200_000_000, path)
     combine(path)
@@ -234,9 +237,11 @@ def test_results_that_finish_out_of_order_are_saved_in_order(tmp_path, monkeypat
         yield from [(job, function(job)) for job in jobs][::-1]
 
     path = tmp_path / "results.csv"
-    with monkeypatch.context() as patch:
-        patch.setattr(threshold, "run_batches", backwards)
-        one_point(1_000, path)
+    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
+        patch.setattr(runner, "run_batches", backwards)
+        threshold_study(
+            "repetition", [3], [0.3], "matching", max_shots=1_000, save=path, executor=pool
+        )
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:3]))
     assert one_point(1, path) == one_point(500)
 
@@ -270,15 +275,15 @@ def test_any_kind_of_decoder_takes_part_and_one_that_raises_is_absent():
 
 def test_a_killed_process_resumes(tmp_path):
     path = tmp_path / "results.csv"
-    call = f"'repetition', [3, 7], [0.1, 0.3], 'matching', max_shots=10**9, save={str(path)!r}"
+    call = f"'repetition', [3], [0.3], 'matching', max_shots=10**9, save={str(path)!r}"
     program = f"from tnbp.experiments.threshold.run import threshold_study; threshold_study({call})"
     with subprocess.Popen([sys.executable, "-c", program]) as process:
-        while process.poll() is None and (not path.exists() or path.stat().st_size < 1_500):
+        while process.poll() is None and (not path.exists() or path.stat().st_size < 500):
             time.sleep(0.005)
         process.kill()
     assert process.returncode == -signal.SIGKILL
-    shots = 1_000 + max(point.shots for point in small_study(max_shots=1, save=path).points)
-    assert counts(small_study(max_shots=shots, save=path)) == counts(small_study(max_shots=shots))
+    shots = 1_000 + one_point(1, path)[0]
+    assert one_point(shots, path) == one_point(shots)
 
 
 def test_an_interruption_keeps_the_finished_batches(monkeypatch):
@@ -288,10 +293,10 @@ def test_an_interruption_keeps_the_finished_batches(monkeypatch):
         return sample_shots(*arguments)
 
     allowed = iter([1, 1, 1])
-    monkeypatch.setattr(threshold, "sample_shots", sample_three_times)
+    monkeypatch.setattr(points, "sample_shots", sample_three_times)
     with pytest.raises(KeyboardInterrupt) as caught:
         small_study()
-    assert [point.shots for point in caught.value.study.points] == [250] * 3
+    assert [point.shots for point in caught.value.study.points] == [750]
     assert caught.value.study.crossings == {"matching": None}
 
 
@@ -300,7 +305,7 @@ def test_an_interruption_keeps_the_finished_batches(monkeypatch):
     [
         (lambda data: data + data.splitlines(keepends=True)[1], "there twice"),
         (lambda data: data.replace(data.splitlines(keepends=True)[1], b""), "skip or repeat"),
-        (lambda data: data.replace(b'study"":2', b'study"":3'), "newer tnbp"),
+        (lambda data: data.replace(b'study"":2', b'study"":4'), "newer tnbp"),
         (lambda data: data.replace(b"250,", b"260,", 1), "skip or repeat"),
         (lambda data: data.replace(b"250,", b"many,", 1), "line 2: shots must be a whole number"),
         (lambda data: b"name,age\nAda,36", "line 1: expected sinter's header"),
@@ -321,7 +326,8 @@ def test_any_damage_gives_a_result_or_an_input_error(finished, tmp_path, place, 
     path.write_bytes(finished[1][:place] + junk + finished[1][place + 1 :])
     try:
         with open_store(path) as store:
-            assert all(saved.tally.failures <= saved.shots for saved in store.saved.values())
+            lines = [line for saved in store.saved.values() for line in saved.lines]
+            assert all(line.tally.failures <= line.shots for line in lines)
     except InputError as error:
         assert "results.csv" in str(error)
 
@@ -339,10 +345,17 @@ def test_threads_give_the_local_counts(finished):
 
 def test_dask_gives_the_local_counts_when_a_worker_dies(tmp_path):
     pytest.importorskip("distributed")
+
+    class Slow(MatchingDecoder):
+        def decode_batch(self, *shots, **options):
+            time.sleep(0.03)
+            return super().decode_batch(*shots, **options)
+
+    slow_study = partial(threshold_study, "repetition", [3, 7], [0.1, 0.3], {"matching": Slow})
     path, limits = tmp_path / "results.csv", {"max_shots": 30_000, "max_failures": 2_000}
     with local_cluster(2) as client, ThreadPoolExecutor(1) as background:
         executor, victim = client.get_executor(pure=False), min(client.run(os.getpid).values())
-        running = background.submit(small_study, save=path, executor=executor, **limits)
+        running = background.submit(slow_study, save=path, executor=executor, **limits)
         while not running.done() and (not path.exists() or path.stat().st_size < 1_000):
             time.sleep(0.005)
         assert not running.done()

@@ -2,15 +2,18 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from tnbp.codes.css import CssCode
 from tnbp.codes.names import SIZED_BY_DISTANCE, Code, check_family, code_by_name
 from tnbp.codes.sectors import sector
+from tnbp.experiments.shots import sample_shots
+from tnbp.experiments.study.batches import Batch
+from tnbp.experiments.study.tasks import Sample
 from tnbp.problems import noise
 from tnbp.problems.memory_circuit import STIM_TASKS
 from tnbp.problems.problem import DecodingProblem
@@ -19,6 +22,8 @@ from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError
 
 NOISE_MODELS = ("code-capacity", "phenomenological", "circuit")
+
+_MECHANISMS_PER_QUBIT = 20  # in a round of a memory circuit, roughly
 
 Family = str | Callable[[int], Code]
 
@@ -62,12 +67,16 @@ class Problems(NamedTuple):
     """The problem that shots come from, and the one that decoders are given."""
 
     sampled: DecodingProblem
-    decoded: DecodingProblem
+    problem: DecodingProblem
+
+    def samples(self, batch: Batch, seed: int) -> Iterator[Sample]:
+        syndromes, observables = sample_shots(self.sampled, batch.end, seed)
+        yield Sample(syndromes=syndromes[batch.start :], observables=observables[batch.start :])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    """All that a worker needs to build the problem."""
+    """A task of the study: all that a worker needs to build the problem."""
 
     family: str
     size: int
@@ -76,8 +85,16 @@ class Point:
     setting: NoiseSetting
     rounds: int
     has_stim_circuit: bool
+    title: str
 
-    def problems(self) -> Problems:
+    first_version: ClassVar[int] = 2
+
+    @property
+    def mechanisms(self) -> int:
+        per_qubit = _MECHANISMS_PER_QUBIT if self.setting.model == "circuit" else 1
+        return self.code.n * (1 + self.rounds) * per_qubit
+
+    def source(self) -> Problems:
         if self.setting.model != "circuit":
             problem = noise.phenomenological(
                 self.code,
@@ -134,6 +151,7 @@ def make_points(
     return [
         Point(
             family=name or "custom",
+            title=f"{_title(name)}{setting.description()}",
             size=size,
             code=code,
             rate=rate,
@@ -144,6 +162,10 @@ def make_points(
         for rate in rates
         for size, code in members.items()
     ]
+
+
+def _title(family: str) -> str:
+    return f"{family}: " if family and not family.startswith("<") else ""
 
 
 def _distinct(values: Iterable[Any], name: str, check: Callable[[Any], Any]) -> list[Any]:

@@ -6,54 +6,17 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from tnbp.experiments.statistics import binomial_interval
-from tnbp.experiments.threshold import plots
+from tnbp.experiments.statistics import describe_share
+from tnbp.experiments.tables import Table, as_text
+from tnbp.experiments.threshold import plots, report
 from tnbp.experiments.threshold.crossing import Crossing, describe_crossing, estimate_crossing
+from tnbp.experiments.threshold.curve_point import CurvePoint
 from tnbp.formats.text import FilePath
-
-
-@dataclass(frozen=True, kw_only=True)
-class CurvePoint:
-    """One decoder on one member at one rate.
-
-    Attributes:
-        decoder: The decoder's label.
-        size: The member's size in its family.
-        n: Its length.
-        k: Its number of logical bits or qubits.
-        rate: The physical error rate.
-        shots: The shots decoded.
-        failures: Those with a wrong prediction, or `infeasible`.
-        infeasible: Those for which the decoder found no error that explains the syndrome.
-        proved: Those whose answer is proved optimal. None for a decoder that proves nothing.
-        seconds: Wall-clock time in the decoder.
-    """
-
-    decoder: str
-    size: int
-    n: int
-    k: int
-    rate: float
-    shots: int
-    failures: int
-    infeasible: int
-    proved: int | None
-    seconds: float
-
-    @property
-    def failure_rate(self) -> float:
-        """Failures a shot."""
-        return self.failures / self.shots
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The 95% Clopper-Pearson interval of the failure rate."""
-        return binomial_interval(self.failures, self.shots)
 
 
 @dataclass(frozen=True)
 class ThresholdStudy:
-    """The outcome of `threshold_study`.
+    """The outcome of `threshold_study`. It prints as tables of the counts and the crossings.
 
     Attributes:
         title: The family and the noise, in words.
@@ -80,6 +43,9 @@ class ThresholdStudy:
             }
             for decoder, curves in self._curves().items()
         }
+
+    def __str__(self) -> str:
+        return as_text(page(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The points and the crossings as plain values.
@@ -124,19 +90,23 @@ class ThresholdStudy:
         return {decoder: list(curves.values()) for decoder, curves in grouped.items()}
 
 
-def describe_share(part: int, whole: int) -> str:
-    """A percentage, rounded down so that 100.0% means all."""
-    return f"{1000 * part // whole / 10}%"
+def page(study: ThresholdStudy) -> list[str | Table]:
+    """The tables and paragraphs, in order."""
+    return [
+        report.counts_table(study.title, study.points),
+        report.crossings_table(study.crossings, study.pair_crossings),
+        *report.findings(study.points, study.absent),
+    ]
 
 
 def _crossing(curves: list[list[CurvePoint]]) -> Crossing | None:
-    shared = set.intersection(*({point.rate for point in curve} for curve in curves))
+    shared = set.intersection(*({point.rate for point in curve if point.kept} for curve in curves))
     table = [[point for point in curve if point.rate in shared] for curve in curves]
     return estimate_crossing(
         [curve[0].n for curve in curves],
         sorted(shared),
         [[point.failures for point in row] for row in table],
-        [[point.shots for point in row] for row in table],
+        [[point.kept for point in row] for row in table],
     )
 
 
@@ -144,7 +114,7 @@ def _panel(decoder: str, curves: list[list[CurvePoint]], crossing: Crossing | No
     name = decoder if len(decoder) < 32 else decoder.replace(":", "\n")
     points = [point for curve in curves for point in curve]
     if points[0].proved is not None:
-        proved, shots = sum(p.proved or 0 for p in points), sum(p.shots for p in points)
+        proved, shots = sum(p.proved or 0 for p in points), sum(p.kept for p in points)
         name += f" ({describe_share(proved, shots)} proved)"
     rows = {
         f"size {curve[0].size} (n = {curve[0].n}, k = {curve[0].k})": [

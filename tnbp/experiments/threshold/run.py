@@ -1,42 +1,23 @@
 """Threshold studies: a family of codes, a noise model and decoders, over many shots."""
 
-from collections import Counter, deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain, zip_longest
-from typing import NamedTuple
+from dataclasses import replace
 
-import numpy as np
-
-from tnbp.decoders.base import Decoder
-from tnbp.decoders.foreign import describe
 from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
-from tnbp.experiments.shots import sample_shots
-from tnbp.experiments.threshold.batches import Batch, Tally, bundle_batches, next_batches
-from tnbp.experiments.threshold.points import Family, NoiseSetting, Point, Problems, make_points
-from tnbp.experiments.threshold.result import CurvePoint, ThresholdStudy
-from tnbp.experiments.threshold.store import Key, ResultStore, open_store
+from tnbp.experiments.study.runner import (
+    Assignment,
+    Runner,
+    StudiedPoint,
+    StudyInterrupted,
+    checked_limits,
+)
+from tnbp.experiments.study.store import open_store
+from tnbp.experiments.threshold.curve_point import CurvePoint
+from tnbp.experiments.threshold.points import Family, NoiseSetting, Point, make_points
+from tnbp.experiments.threshold.result import ThresholdStudy
 from tnbp.formats.text import FilePath
-from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
-from tnbp.support.executors import PerWorker, batch_seed, check_executor, run_batches
-from tnbp.support.progress import progress
-from tnbp.support.threads import resolve_threads
-from tnbp.support.timing import timed
-
-# Tasks run in groups, so that the decoders and problems in use all fit a worker's cache.
-_TASKS_PER_GROUP = 32
-
-
-class StudyInterrupted(KeyboardInterrupt):
-    """Ctrl-C during a study. `study` holds the batches that had finished."""
-
-    def __init__(self, study: ThresholdStudy) -> None:
-        super().__init__()
-        self.study = study
 
 
 def threshold_study(
@@ -80,7 +61,7 @@ def threshold_study(
         max_failures: Stop a point early once it has at least this many.
         seed: The random seed.
         save: A CSV file in sinter's format. Shots that it holds are not run again.
-        executor: Runs the batches, such as a process pool or Dask's `client.get_executor()`.
+        executor: Runs the batches, such as a process pool or a Dask client.
         threads: For each decoder. By default all cores, or one with an `executor`.
 
     Returns:
@@ -104,174 +85,62 @@ def threshold_study(
         measurement_rate=measurement_rate,
         split_and_merge=split_and_merge,
     )
-    check_executor(executor)
-    if max_failures is not None:
-        max_failures = check_integer(max_failures, "max_failures", minimum=1)
-    run = _Run(
-        max_shots=check_integer(max_shots, "max_shots", minimum=1),
-        max_failures=max_failures,
-        executor=executor,
-        threads=resolve_threads(threads) if executor is None or threads is not None else 1,
-    )
-    specs, seed = parse_decoders(decoders), check_integer(seed, "seed")
-    points = make_points(family, sizes, rates, setting)
+    limits = checked_limits(max_shots, max_failures)
+    runner = Runner(seed=seed, executor=executor, threads=threads, on_error=_end_decoder)
+    specs = parse_decoders(decoders)
+    tasks = make_points(family, sizes, rates, setting)
+    assignments = [Assignment(task, _with_length(specs, task), limits) for task in tasks]
     with open_store(save) as store:
-        tasks = [_Task.of(point, spec, seed, store) for point in points for spec in specs]
         try:
-            run.complete(tasks, store)
+            runner.run(assignments, store, "Threshold study")
         except KeyboardInterrupt as interruption:
-            raise StudyInterrupted(_collect(tasks, specs, run.absent)) from interruption
-    if len(run.absent) == len(specs):
-        reasons = "; ".join(f"{label}: {why}" for label, why in run.absent.items())
+            raise StudyInterrupted(_collect(runner.points, tasks, specs)) from interruption
+    study = _collect(runner.points, tasks, specs)
+    if len(study.absent) == len(specs):
+        reasons = "; ".join(f"{label}: {why}" for label, why in study.absent.items())
         raise InputError(f"no decoder can run this study: {reasons}")
-    return _collect(tasks, specs, run.absent)
+    return study
 
 
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """One decoder at one point, with the shots that it has finished."""
-
-    point: Point
-    key: Key
-    seed: int
-    tally: Tally
-
-    @classmethod
-    def of(cls, point: Point, spec: DecoderSpec, seed: int, store: ResultStore) -> "_Task":
-        options = {name: point.code.n if v == "n" else v for name, v in spec.options.items()}
-        key = Key(point.fingerprint(), point.metadata(seed), replace(spec, options=options))
-        return cls(point, key, seed, store.read(key))
-
-    def seed_of(self, batch: Batch) -> int:
-        return batch_seed(self.seed, int(self.key.fingerprint, 16), batch.number)
-
-
-class _Job(NamedTuple):
-    """What travels to a worker."""
-
-    task: int
-    problems: PerWorker[Problems]
-    decoder: PerWorker[Decoder]
-    is_foreign: bool
-    batches: list[Batch]
-    seeds: list[int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Run:
-    max_shots: int
-    max_failures: int | None
-    executor: Executor | None
-    threads: int
-    absent: dict[str, str] = field(default_factory=dict)
-
-    def complete(self, tasks: Sequence[_Task], store: ResultStore) -> None:
-        """Run the batches that the tasks lack."""
-        with progress("Threshold study", len(tasks) * self.max_shots) as advance:
-            for first in range(0, len(tasks), _TASKS_PER_GROUP):
-                group = tasks[first : first + _TASKS_PER_GROUP]
-                uncounted = len(group) * self.max_shots
-                with closing(self._finished_jobs(group)) as finished:
-                    for task, batches, tally in finished:
-                        store.write(task.key, batches, tally)
-                        task.tally.add(tally)
-                        advance(tally.shots)
-                        uncounted -= tally.shots
-                advance(uncounted)
-
-    def _finished_jobs(
-        self, tasks: Sequence[_Task]
-    ) -> Generator[tuple[_Task, list[Batch], Tally], None, None]:
-        """The results as they come, but each task's in the order of its shots."""
-        problems = {task.key.fingerprint: PerWorker(task.point.problems) for task in tasks}
-        decoders = [
-            PerWorker(
-                _build_decoder, task.key.decoder, problems[task.key.fingerprint], self.threads
-            )
-            for task in tasks
-        ]
-        sent = [deque[Batch]() for _ in tasks]  # the first batch of each job that is under way
-        early: dict[tuple[int, Batch], tuple[list[Batch], Tally]] = {}
-
-        def stage(index: int) -> Iterator[_Job]:
-            task, spec = tasks[index], tasks[index].key.decoder
-            wanted = next_batches(task.tally, self.max_shots, self.max_failures)
-            for batches in bundle_batches(wanted, task.tally):
-                if spec.label in self.absent:
-                    return
-                sent[index].append(batches[0])
-                problem, seeds = problems[task.key.fingerprint], list(map(task.seed_of, batches))
-                yield _Job(index, problem, decoders[index], spec.is_foreign, batches, seeds)
-
-        while True:
-            # In turns, so that the curves of an interrupted study are all about equally good.
-            jobs = filter(None, chain.from_iterable(zip_longest(*map(stage, range(len(tasks))))))
-            if (first := next(jobs, None)) is None:
-                return
-            results = run_batches(_run_job, chain([first], jobs), self.executor, ordered=False)
-            with closing(results):
-                for job, outcome in results:
-                    task, waiting = tasks[job.task], sent[job.task]
-                    if isinstance(outcome, str):
-                        self.absent.setdefault(task.key.decoder.label, outcome)
-                        continue
-                    early[job.task, job.batches[0]] = job.batches, outcome
-                    while waiting and (job.task, waiting[0]) in early:
-                        yield task, *early.pop((job.task, waiting.popleft()))
-
-
-def _build_decoder(spec: DecoderSpec, problems: PerWorker[Problems], threads: int) -> Decoder:
-    return spec.build(problems.get().decoded, threads=threads, rebuild=True)
-
-
-def _run_job(job: _Job) -> Tally | str:
-    """The counts, or what a user's decoder raised."""
-    problem = job.problems.get().sampled
-    drawn = [
-        [part[batch.start :] for part in sample_shots(problem, batch.end, seed)]
-        for batch, seed in zip(job.batches, job.seeds, strict=True)
+def _with_length(specs: list[DecoderSpec], task: Point) -> list[DecoderSpec]:
+    return [
+        replace(spec, options={k: task.code.n if v == "n" else v for k, v in spec.options.items()})
+        for spec in specs
     ]
-    syndromes, observables = map(np.concatenate, zip(*drawn, strict=True))
-    try:
-        result, seconds = timed(partial(job.decoder.get().decode_batch, syndromes, bit_packed=True))
-    except Exception as error:
-        if not job.is_foreign:
-            raise
-        return describe(error)
-    failed = (result.observables != observables).any(axis=1) | ~result.feasible
-    counts = Counter(infeasible=int(np.sum(~result.feasible)))
-    if result.exact is not None:
-        counts.update(proved=int(result.exact.sum()), unproved=int(np.sum(~result.exact)))
-    batches = Counter({number: end - start for number, start, end in job.batches})
-    return Tally(int(failed.sum()), seconds, counts, batches)
+
+
+def _end_decoder(failed: StudiedPoint, points: list[StudiedPoint]) -> None:
+    """A crossing needs whole curves, so a user's decoder that fails once leaves the study."""
+    assert failed.error is not None
+    if failed.is_task_at_fault or not failed.key.decoder.is_foreign:
+        raise failed.error
+    for point in points:
+        if point.key.decoder.label == failed.key.decoder.label:
+            point.error = failed.error
 
 
 def _collect(
-    tasks: list[_Task], specs: list[DecoderSpec], absent: dict[str, str]
+    studied: list[StudiedPoint], tasks: list[Point], specs: list[DecoderSpec]
 ) -> ThresholdStudy:
     labels = [spec.label for spec in specs]
-    points = [
-        _curve_point(task)
-        for task in tasks
-        if task.tally.shots and task.key.decoder.label not in absent
-    ]
+    points = [_curve_point(point) for point in studied if point.tally.shots and not point.error]
     points.sort(key=lambda point: (labels.index(point.decoder), point.size, point.rate))
-    title = f"{tasks[0].point.family}: {tasks[0].point.setting.description()}"
-    return ThresholdStudy(title, tuple(points), dict(absent))
+    absent = {point.key.decoder.label: str(point.error) for point in studied if point.error}
+    return ThresholdStudy(tasks[0].title, tuple(points), absent)
 
 
-def _curve_point(task: _Task) -> CurvePoint:
-    tally = task.tally
-    proves = tally.counts["proved"] + tally.counts["unproved"] > 0
+def _curve_point(point: StudiedPoint) -> CurvePoint:
+    task, tally = point.task, point.tally
     return CurvePoint(
-        decoder=task.key.decoder.label,
-        size=task.point.size,
-        n=task.point.code.n,
-        k=task.point.code.k,
-        rate=task.point.rate,
+        decoder=point.key.decoder.label,
+        size=task.size,
+        n=task.code.n,
+        k=task.code.k,
+        rate=task.rate,
         shots=tally.shots,
         failures=tally.failures,
         infeasible=tally.counts["infeasible"],
-        proved=tally.counts["proved"] if proves else None,
+        proved=tally.proved,
         seconds=tally.seconds,
+        discards=tally.discards,
     )

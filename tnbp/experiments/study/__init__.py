@@ -1,0 +1,1 @@
+"""Decoders on the shots of many tasks: the runner, its file, and studies of circuits."""
