@@ -26,13 +26,15 @@ class Parts(NamedTuple):
     row_sides: np.ndarray
 
 
-def split_into_parts(matrix: scipy.sparse.csr_matrix) -> Parts:
-    """The parts of the columns of a (rows, mechanisms) matrix."""
+def split_into_parts(matrix: scipy.sparse.csr_matrix, row_sides: np.ndarray | None = None) -> Parts:
+    """The parts of the columns of a (rows, mechanisms) matrix. By default, sectors give sides."""
     by_column = matrix.tocsc()
     by_column.sort_indices()
     count = matrix.shape[1]
     mechanisms = np.repeat(np.arange(count), np.diff(by_column.indptr))
-    row_sides = _choose_sides(by_column, mechanisms).astype(np.int8)
+    if row_sides is None:
+        row_sides = _choose_sides(by_column, mechanisms)
+    row_sides = row_sides.astype(np.int8)
     sides = row_sides[by_column.indices]
     halves = scipy.sparse.csr_matrix(
         (np.ones(len(sides), np.int8), (2 * mechanisms + sides, by_column.indices)),
