@@ -1,0 +1,1 @@
+"""Min-sum over groups: light errors for a batch of shots, without a proof."""
