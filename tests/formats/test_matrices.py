@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import io
 import zipfile
 
@@ -54,6 +55,12 @@ FORMS = {
     "shape line": "3 4\n" + dense(" "),
     "pandas": ",0,1,2,3\n0,1,1,0,0\n1,0,1,1,0\n2,0,0,0,1\n",
     "row names": "check,a,b,c,d\nx,1,1,0,0\ny,0,1,1,0\nz,0,0,0,1\n",
+    "quoted decimal commas": dense(",", '"0,0"', '"1,0"'),
+    "whole rows quoted": '"1,1,0,0"\n"0,1,1,0"\n"0,0,0,1"\n',
+    "named index": "check,a,b,c,d\n1,1,1,0,0\n2,0,1,1,0\n3,0,0,0,1\n",
+    "printed frame": "   0  1  2  3\n0  1  1  0  0\n1  0  1  1  0\n2  0  0  0  1\n",
+    "R table": '"a" "b" "c" "d"\n"1" 1 1 0 0\n"2" 0 1 1 0\n"3" 0 0 0 1\n',
+    "quasi-cyclic": "4 3 1\n\n0 0 -1 -1\n-1 0 0 -1\n-1 -1 -1 0\n",
     "spreadsheet margins": ",,,,,\n,1,1,0,0,\n,0,1,1,0,\n,,,,,\n,0,0,0,1,\n",
     "printed list": str(H),
     "printed array": str(np.array(H)),
@@ -71,6 +78,71 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_matrix(tmp_path, form):
     assert read(tmp_path, FORMS[form]) == H
+
+
+NAMES = ["Z; edge", "Z, 1", "Z #1", 'Z "a"', "Z|1", "(0, 1)", "[0, 1]", "H[0][1]", "Z\n1", "Z\t1"]
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC, csv.QUOTE_ALL])
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_a_name_costs_no_row_and_adds_no_column(tmp_path, delimiter, quoting):
+    for name in NAMES:
+        if (name, delimiter, quoting) == ("Z\t1", " ", csv.QUOTE_MINIMAL):
+            continue  # a tab that is not quoted is a space
+        for header in ([], ["check", name, "b", "c", "d"]):
+            text = io.StringIO()
+            rows = [header, [name, *H[0]], [name, *H[1]], ["last", *H[2]]]
+            csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(rows)
+            assert read(tmp_path, text.getvalue()) == H, text.getvalue()
+
+
+@pytest.mark.parametrize("header", [",0,1", ',"a,b",c', ",a #1,b #2", "  0 1"])
+def test_an_index_of_two_rows_is_no_column(tmp_path, header):
+    body = "0,1,1\n1,0,1\n" if "," in header else "0 1 1\n1 0 1\n"
+    assert read(tmp_path, f"{header}\n{body}") == [[1, 1], [0, 1]]
+
+
+def test_matrix_market_is_read_without_a_warning(tmp_path, recwarn):
+    assert read(tmp_path, FORMS["market pattern"]) == H
+    assert not recwarn
+
+
+QC = "3 2 4\n\n0 1 -1\n3 -1 6\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [QC, "Rate 1/3\n" + QC.replace(" ", ";"), QC + "\n1 1 1\n", QC.replace("-1", "-1.0e+00")],
+)
+@pytest.mark.parametrize("name", ["h.QC", "h.txt"])
+def test_a_shift_moves_the_identity_to_the_right(tmp_path, text, name):
+    zero, (p0, p1, p2, p3) = np.zeros((4, 4)), (np.roll(np.eye(4), s, axis=1) for s in range(4))
+    assert read(tmp_path, text, name) == np.block([[p0, p1, zero], [p3, zero, p2]]).tolist()
+
+
+def test_a_puncturing_pattern_is_no_row_and_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="line 5.*block columns 2 .*punctured"):
+        assert len(read(tmp_path, QC + "1 1 0\n", "h.qc")) == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "holds no line"),
+        (QC[7:], "line 1: expected the block columns"),
+        (QC.replace("3 2", "2 3"), "line 1.*columns come first"),
+        (QC.replace("3 2", "3 5"), "line 1: declares 5 block rows, but 2 follow"),
+        (QC.replace("3 2", "3 1"), "line 4: comes after the 1 block rows"),
+        (QC[:-3], "line 4: has 2 shifts"),
+        (QC.replace("6", "-2"), "line 4: has the shift -2"),
+        (QC.replace("6", "1+2"), "line 4: entry 3 is '1\\+2'"),
+        (QC.replace("6", "1.5"), "line 4: entry 3"),
+        (QC.replace("4", "1000000000000"), "line 1.*limit"),
+    ],
+)
+def test_faults_of_a_quasi_cyclic_file_name_the_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text, "h.qc")
 
 
 def test_alist_is_written_columns_first_and_the_flag_reads_rows_first(tmp_path):
@@ -113,6 +185,8 @@ FAULTS = {
     "a named column of holes": ("a,b,c\n,0,1\n,1,0\n", "line 2: entry 1 is empty"),
     "a spreadsheet error": ("1,0,1\n#REF!,1,0\n", "line 2: entry 1 is '#REF!'"),
     "a spreadsheet error first": ("#REF!,0,1\n1,1,0\n", "line 1: entry 1 is '#REF!'"),
+    "a quoted index with no header": ('"0",1,1\n"1",0,1\n', "line 1: only its first cell"),
+    "a column that counts to two": ("0 1 1\n1 0 1\n2 1 1\n", "line 3: entry 1 is '2'"),
     "ragged": ("1 0 1\n0 1\n", "line 2: has 2 entries, but line 1 has 3"),
     "a row missing": ("4 4\n" + dense(" "), "line 1: declares '4 by 4', but 3 rows"),
     "words only": ("error(0.1) D0\n", "line 1"),

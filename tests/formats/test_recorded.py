@@ -6,7 +6,7 @@ import stim
 
 import tnbp
 from tnbp.formats.shots.plausibility import ShotInspector
-from tnbp.formats.shots.recorded import with_predictions
+from tnbp.formats.shots.recorded import joined_rows
 from tnbp.formats.shots.selection import selected, shot_numbers
 
 NOISE = {"after_clifford_depolarization": 0.003, "before_measure_flip_probability": 0.003}
@@ -70,10 +70,10 @@ def test_shots_without_true_flips_can_still_be_read(tmp_path):
 def test_predictions_cover_all_shots_or_the_selected_ones():
     recorded = tnbp.RecordedShots([[0], [1], [0], [1], [1]], [0] * 5, select="odd")
     sources = [("all", [0, 1, 0, 0, 0]), ("odd", [0, 1]), ("piped", io.BytesIO(b"0\n1\n0\n1\n0"))]
-    (rows,) = with_predictions(recorded, sources, 1, 1)
+    (rows,) = joined_rows(recorded, 1, 1, dict(sources))
     assert rows.tolist() == [[1, 0, 1, 0, 1], [1, 0, 0, 1, 1]]
     with pytest.raises(tnbp.InputError, match=r"has 3 shots, but .* has 5, of which 2"):
-        with_predictions(recorded, [("short", [0, 1, 0])], 1, 1)
+        joined_rows(recorded, 1, 1, {"short": [0, 1, 0]})
 
 
 def inspect(recorded, circuit):

@@ -112,7 +112,7 @@ def test_shots_of_no_bits():
 FAULTS = [
     ("01", b"011\n01", 3, "line 2: has 2 bits where 3.*truncated"),
     ("01", b"0110\n", 3, "line 1: has 4 bits.*appended"),
-    ("01", b"011\n\n021\n", 3, "line 3: expected the digits"),
+    ("01", b"011\n\n021\n", 3, "line 3: entry 2 is '2'"),
     ("01", b"\x05\x00\x00\x01", 3, "binary"),
     ("01", b"0" * 2**22, 3, "line 1: is far too long"),
     ("01", saved(np.save, SHOTS), 3, "format npy, not 01"),
@@ -178,3 +178,64 @@ def test_damaged_files_give_shots_or_an_input_error(format, read_as, at, length,
     with contextlib.suppress(InputError):
         rows = read(data[:start] + patch + data[start + length :], read_as or format, 10)
         assert all(len(row) == 10 and set(row) <= {0, 1} for row in rows)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3])
+@pytest.mark.parametrize("spelling", [int, float, bool])
+@pytest.mark.parametrize("index", [None, "", "shot"])
+@pytest.mark.parametrize("header", [None, "", "D"])
+def test_tables_read_as_pandas_writes_them(header, index, spelling, bits):
+    table = [row[-bits:] for row in SHOTS]
+    rows = [[number, *map(spelling, row)] for number, row in enumerate(table)]
+    if header is not None:
+        rows.insert(0, [index, *(f"{header}{bit}" for bit in range(bits))])
+    lines = (",".join(map(str, row[index is None :])) + "\n" for row in rows)
+    if (header, index, spelling) == ("", None, int) and bits < 3:
+        table.insert(0, [0, 1][:bits])  # nothing tells this header from a shot
+    assert read("".join(lines).encode(), None, bits) == table
+
+
+@pytest.mark.parametrize("options", [{}, {"delimiter": ","}, {"header": "a b c", "comments": ""}])
+def test_savetxt_is_read_across_batches(options, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 50)
+    assert read(saved(np.savetxt, SHOTS * 5, **options)) == SHOTS * 5
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"0O1\n011\n", "line 1: entry 2 is 'O'"),
+        (b"a,b,c,L0\n0,1,1,0\n1,0,0,1\n0,0,0,1\n", "line 2: has 4 bits"),
+        (b"0.0 0.5 1.0\n1.0 1.0 1.0\n", "line 1: entry 2 is '0.5'"),
+        (b"011\n" * 40 + b"title\n011\n", "line 41"),
+    ],
+)
+def test_no_damaged_shot_passes_for_a_heading(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def _predicted(**members):
+    archive = io.BytesIO(saved(np.savez, **members))
+    return next(read_shots(archive, observables=1, kind="predictions", label="mine"))[0, 0]
+
+
+def test_predictions_are_never_the_true_observables_of_an_archive():
+    recording = {"syndromes": [[0, 0]], "observables": [[0]]}
+    assert _predicted(**recording, predictions=[[1]]) == 1
+    assert _predicted(**recording, predictions=[[0]], mine=[[1]]) == 1
+    assert _predicted(observables=[[1]]) == 1
+    with pytest.raises(InputError, match="no array named 'predictions' or 'mine'"):
+        _predicted(**recording, theirs=[[1]])
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"predictions": [[1]]}, "no array named 'observables'"),
+        ({"observables": [[1]], "observable_flips": [[0]]}, "either name"),
+    ],
+)
+def test_the_true_observables_are_never_guessed(members, message):
+    with pytest.raises(InputError, match=message):
+        read(saved(np.savez, **members), None, 0, 1)

@@ -168,3 +168,19 @@ def test_several_samples_of_evidence_are_named(tmp_path, text):
     (tmp_path / "evidence").write_text(text)
     with pytest.raises(tnbp.InputError, match=f"holds {text[0]} samples"):
         tnbp.read_uai(tmp_path / "model", tmp_path / "evidence")
+
+
+@pytest.mark.parametrize(
+    ("task", "answer"),
+    [("PR", "-2"), ("MAR", "1 2 0.25 0.75"), ("MAP", "2 1 0"), ("MAP", "1 0"), ("MMAP", "1 3 1")],
+)
+def test_a_result_may_count_its_samples(tmp_path, task, answer):
+    def read(text):
+        (tmp_path / "result").write_text(text)
+        return repr(tnbp.read_uai_result(tmp_path / "result"))
+
+    plain = read(f"{task}\n{answer}\n")
+    assert read(f"{task}\n1\n{answer}\n") == plain
+    assert read(f"{task}\n1\n{answer}\n-BEGIN-\n1\n{answer}\n") == plain
+    with pytest.raises(tnbp.InputError, match="line 2: holds answers for 2 samples"):
+        read(f"{task}\n2\n{answer}\n{answer}\n")

@@ -50,6 +50,12 @@ _NOT_WITH_RARE = ("shots", "reference", "rounds")
     help="Someone else's answers for the recorded shots, as one more row. Repeatable.",
 )
 @click.option(
+    "--shot-priors",
+    "priors",
+    metavar="FILE",
+    help="Each mechanism's probability in each recorded shot, as from soft readout.",
+)
+@click.option(
     "--reference", metavar="NAME", help="The row to pair the others with.  [default: map]"
 )
 @click.option(
@@ -100,6 +106,7 @@ def command(
     if rare is not None:
         counting: dict[str, Any] = {"in": shots.syndromes, "measurements": shots.measurements}
         counting |= {"predictions": published or None, "postselect": postselect}
+        counting["shot-priors"] = options["priors"]
         _refuse_beside_rare(counting | {name: options[name] for name in _NOT_WITH_RARE})
     experiment, title = _experiment(models, shots)
     defaults = {name: options.pop(name) for name in ("budget", "max_states", "osd_order")}

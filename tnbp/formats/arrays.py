@@ -83,7 +83,7 @@ class Archive:
     def __init__(self, stream: IO[bytes], name: str) -> None:
         if not stream.seekable():
             raise InputError(f"{name}: an .npz archive cannot be read from a pipe")
-        self._name = name
+        self.name = name
         with _archive_errors(name):
             self._zip = zipfile.ZipFile(stream)
         files = self._zip.namelist()
@@ -93,7 +93,11 @@ class Archive:
 
     def label(self, member: str) -> str:
         """How messages name a member."""
-        return f"{self._name}, array {member!r}"
+        return f"{self.name}, array {member!r}"
+
+    def checksum(self, member: str) -> int:
+        """The same for members that are copies of each other."""
+        return self._zip.getinfo(f"{member}.npy").CRC
 
     def open(self, member: str) -> tuple[IO[bytes], ArrayHeader]:
         """A member's header, and a stream that stands at its values."""

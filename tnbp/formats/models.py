@@ -1,17 +1,20 @@
 """stim circuits and detector error models, with errors that name the line."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import stim
 
-from tnbp.formats.text import FilePath, error_at, excerpt, read_text
+from tnbp.formats.text import FilePath, check_letters, error_at, excerpt, read_text
 from tnbp.problems.limits import MAX_NESTING
 from tnbp.support.errors import InputError, InputTooLargeError
 
 _Model = TypeVar("_Model")
 _STIM_ERRORS = (ValueError, IndexError, RuntimeError)
+# A tag may hold a #, so this takes a line only if its tags are whole.
+_COMMENT = re.compile(r"^[^#\[]*+(?:\[[^\]\ufffd]*+\][^#\[]*+)*+#.*")
 
 
 def read_circuit(path: FilePath) -> stim.Circuit:
@@ -57,6 +60,7 @@ def _parse(
     other_parser: Callable[[str], object],
     hint: str,
 ) -> _Model:
+    check_letters(text, name, _COMMENT)
     _check_blocks(text, name)
     try:
         return parser(text)

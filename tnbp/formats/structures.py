@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from contraction_orders.hypergraph import Hypergraph
-from tnbp.formats.text import FilePath, error_at, excerpt, read_text, uncommented
+from tnbp.formats.text import FilePath, check_letters, error_at, excerpt, read_text, uncommented
 from tnbp.support.errors import InputError
 
 _STIM_MODEL = re.compile(r"(error|detector|logical_observable|shift_detectors|repeat)\b[^,>]", re.I)
+_COMMENT = re.compile("#.*")
 _JSON_FORM = '{"einsum": {"ixs": inputs, "iy": output}, "size": sizes}'
 
 
@@ -47,11 +48,13 @@ def read_structure(path: FilePath) -> NetworkStructure | Equation:
     lines = [line for line in map(uncommented, text.splitlines()) if line.strip()]
     first = lines[0].strip() if lines else ""
     if suffix == ".json" or first.startswith("{"):
+        check_letters(text, name)
         return _from_json(text, name)
     if suffix == ".uai" or first.upper().split()[:1] in (["MARKOV"], ["BAYES"]):
         return _from_uai(path)
     if suffix in (".dem", ".stim") or _STIM_MODEL.match(first):
         return _from_stim(path, is_circuit=suffix == ".stim")
+    check_letters(text, name, _COMMENT)
     try:
         return parse_equation("".join(lines))
     except InputError as error:

@@ -1,7 +1,8 @@
 """The one text-reading layer: encodings, line ends and size limits for every reader.
 
 Outside comments and titles all our formats are ASCII. So a legacy code page needs no guess:
-bytes that are not UTF-8 become U+FFFD, which is harmless in a comment and an error elsewhere.
+bytes that are not UTF-8 become U+FFFD, which is harmless in a comment and an error in a number.
+A format with labels calls `check_letters`, since two labels could become one.
 """
 
 import codecs
@@ -35,6 +36,7 @@ _BINARY_SIGNATURES = {
 }
 # What word processors and web pages put in place of plain characters.
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+_LOST_LETTER = "\ufffd"
 _DOS_END_OF_FILE = "\x1a"
 _COMMENT = re.compile(r"#(?!N/A|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE)!).*")
 
@@ -94,6 +96,15 @@ def text_blocks(stream: IO[bytes], name: str, head: bytes = b"") -> Iterator[str
 def uncommented(line: str) -> str:
     """A line up to its `#`. A spreadsheet's error value, such as #REF!, is no comment."""
     return _COMMENT.sub("", line) if "#" in line else line
+
+
+def check_letters(text: str, name: FilePath, comments: re.Pattern[str] | None = None) -> None:
+    """Refuse a text that has lost a letter to its encoding, outside its `comments`."""
+    if _LOST_LETTER not in text:
+        return
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _LOST_LETTER in (line if comments is None else comments.sub("", line)):
+            raise error_at(name, number, "has a letter that is not UTF-8: save the file as UTF-8")
 
 
 def error_at(name: FilePath, line: int, cause: str) -> InputError:

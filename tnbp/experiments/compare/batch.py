@@ -39,10 +39,11 @@ class Absence(NamedTuple):
 
 
 class RecordedBatch(NamedTuple):
-    """Recorded shots, with the (shots, observables) flips that others predicted for them."""
+    """Recorded shots, with the flips that others predicted for them, and any priors for each."""
 
     shots: Shots
     predictions: Mapping[str, np.ndarray]
+    priors: np.ndarray | None
 
 
 class BatchOutcome(NamedTuple):
@@ -109,14 +110,18 @@ class Contest:
             raise error
         self._absent[spec.label] = Absence.of(error)
 
-    def run(self, shots: Shots, predictions: Mapping[str, np.ndarray]) -> BatchOutcome:
+    def run(
+        self, shots: Shots, predictions: Mapping[str, np.ndarray], priors: np.ndarray | None
+    ) -> BatchOutcome:
         """Decode the shots that pass post-selection, and score every column."""
         kept: slice | np.ndarray = slice(None)
         if self._rules.mask is not None:
             kept = ~(shots.syndromes & self._rules.mask).any(axis=1)
         flips = shots.observables[kept]
         discards = len(shots.observables) - len(flips)
-        results, seconds = self._decode(self._model.for_decoders(shots.syndromes[kept]))
+        packed = self._model.for_decoders(shots.syndromes[kept])
+        results, seconds = self._decode(packed, None if priors is None else priors[kept])
+        informed = {} if priors is None else {k: v.takes_priors for k, v in self._decoders.items()}
         memory = sum(map(result_bytes, results.values()))
         for label, predicted in predictions.items():
             feasible = np.ones(len(flips), np.bool_)
@@ -132,7 +137,10 @@ class Contest:
                 self._absent[label] = Absence.of(error)
                 continue
             scores[label] = self._score(result, flips, failed[label], seconds.get(label), discards)
-            if self._map_label in results and label != self._map_label:
+            scores[label] = replace(scores[label], used_shot_priors=informed.get(label))
+            # Weights under different priors say nothing about each other.
+            is_comparable = informed.get(label) == informed.get(self._map_label or "")
+            if self._map_label in results and label != self._map_label and is_comparable:
                 scores[label] = _weighed(scores[label], result, results[self._map_label])
         return BatchOutcome(
             shots=len(shots.observables),
@@ -145,12 +153,16 @@ class Contest:
             result_bytes=memory,
         )
 
-    def _decode(self, packed: np.ndarray) -> tuple[dict[str, DecodingResult], dict[str, float]]:
+    def _decode(
+        self, packed: np.ndarray, priors: np.ndarray | None
+    ) -> tuple[dict[str, DecodingResult], dict[str, float]]:
         results, seconds = {}, {}
         for label, decoder in self._decoders.items():
             if label not in self._absent:
                 try:
                     work = partial(decoder.decode_batch, packed, bit_packed=True)
+                    if priors is not None and decoder.takes_priors:
+                        work = partial(work, priors=priors)
                     results[label], seconds[label] = timed_warm(work)
                 except Exception as error:
                     self._excuse(self._specs[label], error)
@@ -190,7 +202,7 @@ def run_sampled(
 ) -> BatchOutcome:
     """The outcome of the sampled shots with these numbers."""
     shots = sampler.get().shots(batch)
-    return contest.get().run(shots, {})
+    return contest.get().run(shots, {}, None)
 
 
 def run_recorded(contest: PerWorker[Contest], batch: RecordedBatch) -> BatchOutcome:
@@ -198,11 +210,15 @@ def run_recorded(contest: PerWorker[Contest], batch: RecordedBatch) -> BatchOutc
     return contest.get().run(*batch)
 
 
-def recorded_batch(rows: np.ndarray, detectors: int, labels: Sequence[str]) -> RecordedBatch:
-    """Rows of detectors, true flips and each label's predictions, packed to travel light."""
-    flips, *predicted = np.hsplit(rows[:, detectors:].astype(np.bool_), 1 + len(labels))
+def recorded_batch(
+    rows: np.ndarray, detectors: int, observables: int, labels: Sequence[str]
+) -> RecordedBatch:
+    """The parts of `joined_rows`, with the syndromes packed to travel light."""
+    end = detectors + observables * (1 + len(labels))
+    flips, *predicted = np.hsplit(rows[:, detectors:end].astype(np.bool_), 1 + len(labels))
+    priors = rows[:, end:].copy().view(np.float64) if end < rows.shape[1] else None
     shots = Shots(pack_rows(rows[:, :detectors]), flips)
-    return RecordedBatch(shots, dict(zip(labels, predicted, strict=True)))
+    return RecordedBatch(shots, dict(zip(labels, predicted, strict=True)), priors)
 
 
 def _weighed(score: DecoderScore, result: DecodingResult, best: DecodingResult) -> DecoderScore:

@@ -23,7 +23,10 @@ _WIDE_RANGE = 10  # rates further apart than this factor get a logarithmic axis
 
 def plot(figures: Figures, path: str | os.PathLike[str], title: str) -> None:
     """Each column's rate, the rates against time, and the rates against the share discarded."""
-    scores = figures["decoders"]
+    scores = {
+        label + " (model's priors)" * (score.get("used_shot_priors") is False): score
+        for label, score in figures["decoders"].items()
+    }
     panels = [_draw_rates]
     if any("seconds_per_shot" in score for score in scores.values()):
         panels.append(_draw_trade_off)

@@ -35,6 +35,7 @@ class DecoderScore:
         lost: the shots that it failed and the reference decoder did not.
         won: the reverse.
         rounds: the length of the experiment, if it was given.
+        used_shot_priors: whether it decoded with the priors given for each shot, if any were.
         discard_curve: its failures when its least certain shots are discarded. The curve's
             `points` and `at(share)` give a `threshold`, `discard_share`, `kept` and `failures`.
     """
@@ -53,6 +54,7 @@ class DecoderScore:
     won: int | None = None
     rounds: int | None = None
     discard_curve: DiscardCurve | None = None
+    used_shot_priors: bool | None = None
 
     @property
     def rate(self) -> float:
@@ -91,6 +93,7 @@ class DecoderScore:
     def __add__(self, other: Self) -> Self:
         each = map(operator.add, self.observable_failures, other.observable_failures)
         totals: dict[str, Any] = {"observable_failures": tuple(each), "rounds": self.rounds}
+        totals["used_shot_priors"] = self.used_shot_priors
         for name in vars(self).keys() - totals.keys():
             # A decoder need not fill its optional fields for a batch that was all discarded.
             parts = [part for score in (self, other) if (part := getattr(score, name)) is not None]

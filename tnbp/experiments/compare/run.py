@@ -1,12 +1,10 @@
 """Decoders side by side on the same shots."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
@@ -25,7 +23,7 @@ from tnbp.experiments.compare.totals import Totals
 from tnbp.experiments.models import DecodedModel, Model
 from tnbp.experiments.pacing import Pacer
 from tnbp.experiments.shots import Sampler, bits_per_shot
-from tnbp.formats.shots.recorded import RecordedShots, with_predictions
+from tnbp.formats.shots.recorded import RecordedShots, joined_rows
 from tnbp.formats.shots.selection import selected
 from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice, check_integer
@@ -47,6 +45,7 @@ def compare(
     decoders: Decoders = DEFAULT_DECODERS,
     recorded: RecordedShots | None = None,
     predictions: Mapping[str, Any] | None = None,
+    priors: Any = None,
     reference: str | None = None,
     rounds: int | None = None,
     postselect: Any = None,
@@ -75,6 +74,9 @@ def compare(
         recorded: shots to use in place of sampled ones.
         predictions: someone else's answers for the recorded shots, by label: arrays or files with
             a row for each recorded shot, or for each selected one. Each becomes a column.
+        priors: the probability of each mechanism in each recorded shot, such as
+            `DecodingProblem.shot_priors` makes from soft readout: an array or a file, with rows as
+            for `predictions`. A decoder that takes none keeps the model's, and is marked.
         reference: the label that the paired counts refer to. By default MAP, or else the first.
         rounds: the length of the experiment, to give the error for each round too.
         postselect: which shots to discard. Detectors that must not fire are given as a list of
@@ -112,6 +114,8 @@ def compare(
     if recorded is not None and not isinstance(recorded, RecordedShots):
         raise InputError(f"recorded must be a tnbp.RecordedShots, not {type(recorded).__name__}")
     published = _published(predictions, recorded)
+    if priors is not None:
+        _check_takes_priors(recorded, one_basis)
     if threads is None and executor is not None:
         threads = 1
 
@@ -137,7 +141,8 @@ def compare(
     contest = PerWorker(Contest, shared, specs, rules)
 
     sizes = problem.num_detectors, problem.num_observables
-    pacer = Pacer(bits_per_shot(problem))
+    per_shot = 0 if priors is None else problem.num_mechanisms
+    pacer = Pacer(bits_per_shot(problem) + 8 * per_shot)
     doubts: list[str] = []
     if recorded is None:
         shots = shots or DEFAULT_SHOTS
@@ -146,9 +151,10 @@ def compare(
     else:
         inspector = decoded.inspector(recorded)
         doubts = inspector.notes
-        rows = inspector.watch(with_predictions(recorded, list(published.items()), *sizes))
+        rows = inspector.watch(joined_rows(recorded, *sizes, published, priors, per_shot))
         task = partial(run_recorded, contest)
-        batches = _recorded_batches(pacer.split(rows), shots, sizes[0], list(published))
+        wanted = pacer.split(rows) if shots is None else selected(pacer.split(rows), range(shots))
+        batches = (recorded_batch(part, *sizes, list(published)) for part in wanted)
 
     totals = Totals(decoded.decoded, reference, len(chosen.detectors), scored)
     comparison, notes = None, None
@@ -190,6 +196,15 @@ def _published(
     return {str(label): source for label, source in (predictions or {}).items()}
 
 
+def _check_takes_priors(recorded: RecordedShots | None, one_basis: bool) -> None:
+    if recorded is None:
+        cause = "priors for each shot belong to recorded shots"
+        raise advised(InputError, cause, python="give recorded", flags="add --in or --measurements")
+    if one_basis:
+        cause = "priors for each shot are those of the whole model, and one basis merges them"
+        raise advised(InputError, cause, python="leave out one_basis", flags="drop --one-basis")
+
+
 def _check_columns(
     specs: list[DecoderSpec], published: list[str], reference: str | None, model: DecodedModel
 ) -> None:
@@ -216,13 +231,6 @@ def _check_something_is_discarded(chosen: Postselection, ranked: bool, any_will_
 def _sampler(model: PerWorker[DecodedModel], seed: int) -> Sampler:
     circuit = model.get().circuit
     return Sampler(model.get().problem if circuit is None else circuit, seed)
-
-
-def _recorded_batches(
-    rows: Iterable[np.ndarray], limit: int | None, detectors: int, labels: list[str]
-) -> Iterator[Any]:
-    wanted = rows if limit is None else selected(rows, range(limit))
-    return (recorded_batch(part, detectors, labels) for part in wanted)
 
 
 def _notes(model: DecodedModel, running: list[DecoderSpec]) -> list[str]:

@@ -11,6 +11,7 @@ Figures: TypeAlias = Mapping[str, Any]
 
 _SIGNIFICANCE = 0.05
 _MOST_OBSERVABLES = 64
+_PRIORS = {None: "", True: "shot's", False: "model's"}
 _WITHOUT_OBSERVABLES = {
     "errors": "The model has no observables, so a shot fails if the error found is not the one "
     "sampled.",
@@ -69,6 +70,7 @@ def _time(seconds: float | None) -> str:
 
 
 _COLUMNS: dict[str, Callable[[Figures], str]] = {
+    "priors": lambda score: _PRIORS[score.get("used_shot_priors")],
     "failures": lambda score: _count(score["failures"]),
     "rate": _rate,
     "discarded": lambda score: _share(score["discard_share"]),
@@ -154,6 +156,8 @@ def findings(figures: Figures) -> list[str]:
         of_all = f"of {score['shots']:,} shots"
         if label in figures["methods"]:
             sentences.append(f"{label} used the {figures['methods'][label]}.")
+        if score.get("used_shot_priors") is False:
+            sentences.append(f"{label} cannot use priors for each shot, and kept the model's.")
         if "p_value" in score and figures["scored"] != "syndromes":
             sentences.append(_verdict(figures, label, score["p_value"]))
         if score["infeasible"]:

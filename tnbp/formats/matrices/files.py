@@ -1,9 +1,10 @@
-"""Binary matrices to and from files: alist, dense text, Matrix Market, `.npy` and `.npz`."""
+"""Binary matrices to and from files: alist, `.qc`, dense text, Matrix Market, `.npy`, `.npz`."""
 
 import io
 import os
 import re
 from collections.abc import Iterable, Iterator
+from inspect import signature
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,7 @@ from tnbp.codes.binary import as_binary_matrix
 from tnbp.formats import arrays
 from tnbp.formats.matrices.alist import alist_lines, looks_like_alist, parse_alist
 from tnbp.formats.matrices.dense_text import parse_dense
+from tnbp.formats.matrices.quasi_cyclic import looks_like_quasi_cyclic, parse_quasi_cyclic
 from tnbp.formats.text import FilePath, error_at, excerpt, open_input, read_stream
 from tnbp.support.errors import InputError, InputTooLargeError, TooCostlyError
 from tnbp.support.files import atomic_write
@@ -26,6 +28,8 @@ _MATRIX_MARKET_LINE = re.compile(
     r"\s*+(%.*|(\d++\s++\d++\s++)?(\d++|[01]\.0*+|[01](\.0*+)?[eE][+-]?0++)|\d++\s++\d++)?\s*+"
 )
 _SCIPY_ERRORS = (ValueError, TypeError, IndexError, ArithmeticError, RuntimeError)
+# From 1.15 scipy has this choice, and from 1.18 it warns unless it is made.
+_SPARSE_ARRAY = {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
 _COMPRESSED = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _WRITTEN = (".alist", ".mtx", ".npy", ".npz", *_SEPARATORS)
@@ -35,7 +39,7 @@ def read_matrix(path: FilePath, *, transpose: bool = False) -> sparse.csr_matrix
     """Read a binary matrix. The content of the file tells its format.
 
     Args:
-        path: An alist, dense text, Matrix Market, `.npy` or scipy `.npz` file.
+        path: An alist, AFF3CT `.qc`, dense text, Matrix Market, `.npy` or scipy `.npz` file.
         transpose: A standard alist gives its columns first. The `ldpc` and `bp_osd` packages give
             rows first, and nothing in the file tells the two apart: pass True for theirs.
 
@@ -100,6 +104,8 @@ def _parse(stream: IO[bytes], name: str) -> Any:
     text = read_stream(stream, name, size, head)
     if text[:1024].lstrip().lower().startswith(_MATRIX_MARKET_BANNER):
         return _parse_matrix_market(text, name)
+    if name.lower().endswith(".qc") or looks_like_quasi_cyclic(text):
+        return parse_quasi_cyclic(text, name, MAX_SIDE)
     if name.lower().endswith(".alist") or looks_like_alist(text):
         return parse_alist(text, name)
     return parse_dense(text, name)
@@ -151,7 +157,7 @@ def _parse_matrix_market(text: str, name: str) -> Any:
         _check_shape((rows, columns), name)
         if entries > len(data):
             raise InputError(f"{name}: declares {entries:,} entries, but is too short for them")
-        return scipy.io.mmread(io.BytesIO(data))
+        return scipy.io.mmread(io.BytesIO(data), **_SPARSE_ARRAY)
     except InputError:
         raise
     except _SCIPY_ERRORS as error:

@@ -14,6 +14,7 @@ from numpy.lib import format as npy
 
 from tnbp.formats import arrays
 from tnbp.formats.shots import shot_binary, shot_text
+from tnbp.formats.shots.members import MEMBERS, choose_member
 from tnbp.formats.shots.shot_binary import PTB64_GROUP, Bits
 from tnbp.formats.text import FilePath, open_input
 from tnbp.support.checks import check_choice, check_integer
@@ -43,13 +44,7 @@ _ENCODERS: dict[str, Callable[[Bits], bytes]] = {
     "ptb64": shot_binary.encode_ptb64,
     "npy": np.ndarray.tobytes,
 }
-_SYNDROME_MEMBERS = ("syndromes", "detectors", "detection_events", "dets")
-_MEMBERS = {
-    "detectors": _SYNDROME_MEMBERS,
-    "measurements": ("measurements",),
-    "sweep": ("sweep", "sweep_bits"),
-}
-_OBSERVABLE_MEMBERS = ("observables", "observable_flips", "obs")
+_DETS_LINE = re.compile(rb"shot(?![,;\w])")  # and not a table's header
 
 
 def read_shots(
@@ -59,12 +54,14 @@ def read_shots(
     detectors: int = 0,
     observables: int = 0,
     kind: str = "detectors",
+    label: str | None = None,
 ) -> Generator[Bits, None, None]:
     """Yield batches of shots from a file or a binary stream, as rows of zeros and ones.
 
     A row holds the detectors and then the observables. With no `format`, NumPy files and `dets`
     are known by their content, other formats by the file's extension, and the rest is `01`.
-    With the `kind` "measurements" or "sweep", those bits take the detectors' place.
+    With the `kind` "measurements" or "sweep", those bits take the detectors' place, and
+    "predictions" take the observables'. An archive's array may also be named by `label`.
 
     >>> next(read_shots(io.BytesIO(b"shot D2 L0"), detectors=3, observables=1))
     array([[0, 0, 1, 1]], dtype=uint8)
@@ -78,7 +75,8 @@ def read_shots(
     else:
         name, opened = str(getattr(source, "name", UNNAMED_STREAM)), nullcontext(source)  # type: ignore[assignment]
     with opened as stream:
-        yield from filter(len, _batches(stream, name, format, detectors, observables, kind))
+        batches = _batches(stream, name, format, detectors, observables, kind, label)
+        yield from filter(len, batches)
 
 
 def write_shots(
@@ -123,7 +121,7 @@ def archive_has_observables(path: FilePath) -> bool:
     """Whether an `.npz` archive has an array of observables."""
     with open_input(path) as stream:
         members = arrays.Archive(stream, os.fspath(path)).members
-    return any(member in members for member in _OBSERVABLE_MEMBERS)
+    return any(member in members for member in MEMBERS["observables"])
 
 
 def estimate_shots(path: FilePath, format: str | None, bits: int) -> int | None:
@@ -137,7 +135,7 @@ def estimate_shots(path: FilePath, format: str | None, bits: int) -> int | None:
         format = _choose_format(format, head, name, bits)
         if format == "npz":
             archive = arrays.Archive(stream, name)
-            named = [member for member in archive.members if member in _SYNDROME_MEMBERS]
+            named = [member for member in archive.members if member in MEMBERS["detectors"]]
             return next(iter(archive.open((named or archive.members)[0])[1].shape), None)
         if format == "npy":
             return next(iter(arrays.read_header(stream, name, size).shape), None)
@@ -177,9 +175,13 @@ def side_by_side(
         parts = next(lefts, nothing), next(rights, nothing)
         if len(parts[0]) != len(parts[1]):
             shorter = int(len(parts[1]) < len(parts[0]))
+            longer = parts[1 - shorter]
+            may_be_header = len(longer) == len(parts[shorter]) + 1 and longer.shape[1] <= 2
             raise InputError(
                 f"{names[shorter]}: ends after {done + len(parts[shorter]):,} shots, "
                 f"but {names[1 - shorter]} has more"
+                + ": a header of the numbers 0 and 1 counts as a shot"
+                * may_be_header
             )
         if not len(parts[0]):
             return
@@ -188,7 +190,13 @@ def side_by_side(
 
 
 def _batches(
-    stream: IO[bytes], name: str, format: str | None, detectors: int, observables: int, kind: str
+    stream: IO[bytes],
+    name: str,
+    format: str | None,
+    detectors: int,
+    observables: int,
+    kind: str,
+    label: str | None,
 ) -> Iterator[Bits]:
     bits = detectors + observables
     rows = batch_rows(bits)
@@ -197,12 +205,12 @@ def _batches(
         head += stream.read(_HEAD_BYTES - len(head))
     format = _choose_format(format, head, name, bits)
     if format == "npz":
-        return _read_archive(arrays.Archive(stream, name), name, detectors, observables, kind)
+        return _read_archive(arrays.Archive(stream, name), detectors, observables, kind, label)
     if format == "npy":
         header = arrays.read_header(stream, name, 0, head)
         return shot_binary.read_array(stream, name, header, bits, rows)
     if format == "dets":
-        letter = "D" if kind == "detectors" else "M"
+        letter = "M" if kind in ("measurements", "sweep") else "D"
         return shot_text.read_dets(stream, name, head, detectors, observables, rows, letter)
     return _READERS[format](stream, name, head, bits, rows)
 
@@ -220,7 +228,7 @@ def _choose_format(given: str | None, head: bytes, name: str, bits: int) -> str:
     letters = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if given is None and format in ("01", "dets"):
         # People also call files of detection events in the format 01 ".dets".
-        return "dets" if letters.startswith(b"shot") else "01" if letters[:1].isdigit() else format
+        return "dets" if _DETS_LINE.match(letters) else "01" if letters[:1].isdigit() else format
     if format in ("b8", "ptb64", "r8") and _TEXT_SHOTS.fullmatch(head):
         is_line = len(head.split()[0]) == min(bits, _HEAD_BYTES)
         if head.startswith(b"shot") or (is_line and not (format == "r8" and bits == ord("0"))):
@@ -229,28 +237,19 @@ def _choose_format(given: str | None, head: bytes, name: str, bits: int) -> str:
 
 
 def _read_archive(
-    archive: arrays.Archive, name: str, detectors: int, observables: int, kind: str
+    archive: arrays.Archive, detectors: int, observables: int, kind: str, label: str | None
 ) -> Iterator[Bits]:
-    if len(archive.members) == 1 and archive.members[0] not in _SYNDROME_MEMBERS:
-        return _read_member(archive, archive.members[0], detectors + observables)
-    if not detectors and observables:
-        return _read_member(archive, _member(archive, name, _OBSERVABLE_MEMBERS), observables)
-    first = _member(archive, name, _MEMBERS[kind])
+    bits = detectors + observables
+    if kind == "detectors" and observables and not detectors:
+        kind = "observables"
+    first = choose_member(archive, kind, label)
+    if not (detectors and observables) or first not in MEMBERS[kind]:
+        return _read_member(archive, first, bits)
+    second = choose_member(archive, "observables")
     syndromes = _read_member(archive, first, detectors)
-    if not observables:
-        return syndromes
-    second = _member(archive, name, _OBSERVABLE_MEMBERS)
     flips = _read_member(archive, second, observables)
     labels = archive.label(first), archive.label(second)
-    return side_by_side(syndromes, flips, labels, batch_rows(detectors + observables))
-
-
-def _member(archive: arrays.Archive, name: str, accepted: tuple[str, ...]) -> str:
-    for member in accepted:
-        if member in archive.members:
-            return member
-    found = ", ".join(archive.members[:10])
-    raise InputError(f"{name}: has no array named {accepted[0]!r}, only {found}")
+    return side_by_side(syndromes, flips, labels, batch_rows(bits))
 
 
 def _read_member(archive: arrays.Archive, member: str, bits: int) -> Iterator[Bits]:

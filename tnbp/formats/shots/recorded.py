@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from tnbp.formats.shots.files import (
     read_shots,
     side_by_side,
 )
+from tnbp.formats.shots.priors import prior_batches
 from tnbp.formats.shots.selection import (
     ALL_SHOTS,
     Selection,
@@ -267,35 +269,51 @@ class RecordedShots:
             ).view(np.uint8)
 
 
-def with_predictions(
-    recorded: RecordedShots, predictions: list[tuple[str, Any]], detectors: int, observables: int
+def joined_rows(
+    recorded: RecordedShots,
+    detectors: int,
+    observables: int,
+    predictions: Mapping[str, Any],
+    priors: Any = None,
+    mechanisms: int = 0,
 ) -> Iterator[Bits]:
-    """The rows of `recorded.batches`, each followed by the flips that every source predicts.
+    """The rows of `recorded.batches`, then each source's predictions, then the priors' bytes.
 
     A source has a row for every recorded shot, or for every selected one.
     """
+    sources: list[tuple[Any, str, Callable[[], Iterator[Bits]]]] = []
+    for label, source in predictions.items():
+        name = source_name(source, f"the predictions of {label}")
+        read = partial(bit_batches, source, None, name, 0, observables, "predictions", label)
+        sources.append((source, name, read))
+    width = detectors + observables * (1 + len(predictions))
+    if priors is not None:
+        name = source_name(priors, "priors")
+        sources.append((priors, name, partial(_prior_bytes, priors, name, mechanisms)))
+        width += 8 * mechanisms
     numbers = shot_numbers(recorded.select)
-    rows = batch_rows(detectors + observables * (1 + len(predictions)))
     joined = recorded.batches(detectors, observables)
     total = None
-    if predictions and numbers != ALL_SHOTS and not is_stream(recorded.syndromes):
+    if sources and numbers != ALL_SHOTS and not is_stream(recorded.syndromes):
         everything = replace(recorded, select=None)
         total = sum(map(len, everything.syndrome_batches(detectors, observables)))
-    for label, source in predictions:
-        name = source_name(source, f"the predictions of {label}")
-        batches = bit_batches(source, None, name, 0, observables)
+    for source, name, read_source in sources:
         count = None
         if total is not None and not is_stream(source):
-            count = sum(map(len, bit_batches(source, None, name, 0, observables)))
+            count = sum(map(len, read_source()))
             if count not in (total, chosen := count_selected(numbers, total)):
                 raise InputError(
                     f"{name}: has {count:,} shots, but {recorded.name} has {total:,}, "
                     f"of which {chosen:,} are selected"
                 )
-        if count in (None, total):
-            batches = selected(batches, numbers)
-        joined = side_by_side(joined, batches, (recorded.name, name), rows)
+        batches = selected(read_source(), numbers) if count in (None, total) else read_source()
+        joined = side_by_side(joined, batches, (recorded.name, name), batch_rows(width))
     return joined
+
+
+def _prior_bytes(source: Any, name: str, mechanisms: int) -> Iterator[Bits]:
+    batches = prior_batches(source, name, mechanisms, batch_rows(8 * mechanisms))
+    return (batch.view(np.uint8) for batch in batches)
 
 
 def is_path(source: Any) -> bool:
@@ -321,10 +339,13 @@ def bit_batches(
     detectors: int,
     observables: int,
     kind: str = "detectors",
+    label: str | None = None,
 ) -> Iterator[Bits]:
     """Rows of zeros and ones from a file, a stream or an array, as `read_shots` gives them."""
     if is_path(source) or hasattr(source, "read"):
-        return read_shots(source, format, detectors=detectors, observables=observables, kind=kind)
+        return read_shots(
+            source, format, detectors=detectors, observables=observables, kind=kind, label=label
+        )
     bits = detectors + observables
     values = as_real_array(source, name)
     shape = array_shape(ArrayHeader(values.shape, False, values.dtype), name, bits)

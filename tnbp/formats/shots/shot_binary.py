@@ -74,6 +74,14 @@ def read_array(
     stream: IO[bytes], name: str, header: ArrayHeader, bits: int, rows: int
 ) -> Iterator[Bits]:
     """An array with one row a shot, from a stream that stands at its values."""
+    for number, values in enumerate(array_batches(stream, name, header, bits, rows)):
+        yield _as_bits(values, name, number * rows)
+
+
+def array_batches(
+    stream: IO[bytes], name: str, header: ArrayHeader, bits: int, rows: int
+) -> Iterator[NDArray[Any]]:
+    """The same with the values as they are stored."""
     header = header._replace(shape=array_shape(header, name, bits))
     count = header.shape[0]
     # In Fortran order a shot is spread over the whole file.
@@ -81,9 +89,9 @@ def read_array(
     for start in range(0, count, rows):
         if whole is None:
             part = header._replace(shape=(min(rows, count - start), bits))
-            yield _as_bits(read_values(stream, name, part), name, start)
+            yield read_values(stream, name, part)
         else:
-            yield _as_bits(whole[start : start + rows], name, start)
+            yield whole[start : start + rows]
 
 
 def array_shape(header: ArrayHeader, name: str, bits: int) -> tuple[int, int]:

@@ -1,13 +1,15 @@
 """stim's text formats for shots: `01`, `hits` and `dets`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice, pairwise
 from typing import IO
 
 import numpy as np
 
+from tnbp.formats.cells import Line, split_lines
 from tnbp.formats.shots.shot_binary import Bits, WrongWidthError
+from tnbp.formats.table_text import TableReader
 from tnbp.formats.text import error_at, excerpt, text_blocks, uncommented
 
 _SEPARATORS = str.maketrans("", "", ' \t,;"')
@@ -21,17 +23,25 @@ _CHARACTERS_PER_BIT = 32
 
 
 def read_01(stream: IO[bytes], name: str, head: bytes, bits: int, rows: int) -> Iterator[Bits]:
-    """One line a shot, one character a bit. Separators between the bits are allowed."""
-    for first, lines in _line_batches(stream, name, head, bits, rows):
+    """One line a shot, one character a bit; or a table, as NumPy and pandas write one."""
+    batches = _line_batches(stream, name, head, bits, rows)
+    has_begun = False
+    for first, lines in batches:
         shots = _uniform_01(lines, bits)
         if shots is None:
             cleaned = [uncommented(line).translate(_SEPARATORS).strip() for line in lines]
             shots = _uniform_01([line for line in cleaned if line], bits)
         if shots is None:
-            for number, line in enumerate(cleaned, start=first):
-                _check_01(line, bits, name, number)
+            rest = chain([(first, lines)], batches)
+            yield from _read_table(rest, name, bits, rows, has_begun)
         else:
+            has_begun = has_begun or len(shots) > 0
             yield shots
+
+
+def table_lines(stream: IO[bytes], name: str, head: bytes, width: int, rows: int) -> Iterator[Line]:
+    """The cells of each line of a stream, of which `rows` lines are in memory at once."""
+    return _split_batches(_line_batches(stream, name, head, width, rows))
 
 
 def read_hits(stream: IO[bytes], name: str, head: bytes, bits: int, rows: int) -> Iterator[Bits]:
@@ -127,14 +137,27 @@ def _uniform_01(lines: list[str], bits: int) -> Bits | None:
     return None if digits.max(initial=0) > 1 else digits.reshape(len(lines), bits)
 
 
-def _check_01(line: str, bits: int, name: str, number: int) -> None:
-    if line.strip("01"):
-        cause = f"expected the digits 0 and 1, found {excerpt(line.lstrip('01'))}"
-        raise error_at(name, number, f"{cause}: is the format really 01?")
-    if line and len(line) != bits:
-        hint = "is the file truncated" if len(line) < bits else "are observables appended"
-        cause = f"has {len(line)} bits where {bits} are expected: {hint}, or is it another model's?"
-        raise WrongWidthError.of(str(error_at(name, number, cause)), name, len(line))
+def _split_batches(batches: Iterable[tuple[int, list[str]]]) -> Iterator[Line]:
+    return (line for first, lines in batches for line in split_lines("\n".join(lines), first))
+
+
+def _read_table(
+    batches: Iterable[tuple[int, list[str]]], name: str, bits: int, rows: int, has_begun: bool
+) -> Iterator[Bits]:
+    """Once shots have begun, no line is a heading."""
+    reader, lines = TableReader(name, width=bits), _split_batches(batches)
+    found = ((x.number, reader.values(x)) for x in lines) if has_begun else reader.rows(lines)
+    shots = (_as_shot(values, bits, name, number) for number, values in found)
+    while batch := list(islice(shots, rows)):
+        yield np.array(batch)
+
+
+def _as_shot(values: list[float], bits: int, name: str, number: int) -> Bits:
+    if (count := len(values)) != bits:
+        hint = "is the file truncated" if count < bits else "are observables appended"
+        cause = f"has {count} bits where {bits} are expected: {hint}, or is it another model's?"
+        raise WrongWidthError.of(str(error_at(name, number, cause)), name, count)
+    return np.array(values, np.uint8)
 
 
 def _checked(indices: list[int], count: int, kind: str, name: str, number: int) -> list[int]:

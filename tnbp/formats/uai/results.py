@@ -77,7 +77,8 @@ def read_uai_result(path: FilePath) -> UaiResult:
     """Read a result file, such as a competition's `.MAR`.
 
     Args:
-        path: A file that starts with PR, MAR, MAP (or MPE) or MMAP.
+        path: A file that starts with PR, MAR, MAP (or MPE) or MMAP. A line may then count the
+            samples of evidence, of which there must be one.
 
     Returns:
         Its answer. Of several solutions, separated by `-BEGIN-`, the last.
@@ -92,12 +93,39 @@ def read_uai_result(path: FilePath) -> UaiResult:
         raise tokens.error(f"a result starts with PR, MAR, MAP or MMAP, not {excerpt(heading)}")
     tokens.skip(_NEXT_SOLUTION)
     while True:
-        value = _read_log_partition(tokens) if task == "PR" else _read_answers(tokens, task)
+        value = _read_solution(tokens, task)
         if not tokens.skip(_NEXT_SOLUTION):
-            break
+            return UaiResult(task, value)
         tokens.skip(heading)
-    tokens.finish("the result")
-    return UaiResult(task, value)
+
+
+def _read_solution(tokens: Tokens, task: str) -> Any:
+    """One answer, which the older form of the format puts after a count of evidence samples."""
+    start = tokens.position
+    try:
+        return _read_samples(tokens, task, 1)[0]
+    except InputError as uncounted:
+        tokens.position = start
+        try:
+            answers = _read_samples(tokens, task, tokens.integer("the samples", minimum=1))
+        except InputError:
+            raise uncounted from None
+    if len(answers) > 1:
+        cause = f"holds answers for {len(answers)} samples of evidence: keep one of them"
+        raise tokens.error(cause, start - tokens.position)
+    return answers[0]
+
+
+def _read_samples(tokens: Tokens, task: str, samples: int) -> list[Any]:
+    answers = [
+        _read_log_partition(tokens) if task == "PR" else _read_answers(tokens, task)
+        for _ in range(samples)
+    ]
+    end = tokens.position
+    if not tokens.skip(_NEXT_SOLUTION):
+        tokens.finish("the result")
+    tokens.position = end
+    return answers
 
 
 def _read_log_partition(tokens: Tokens) -> float:

@@ -39,6 +39,15 @@ class Tokens:
         line = self._text.count("\n", 0, word.start() if word else 0) + 1
         return error_at(self._path, line, cause)
 
+    @property
+    def position(self) -> int:
+        """How many words have been read. Set it to read them again."""
+        return self._position
+
+    @position.setter
+    def position(self, position: int) -> None:
+        self._position = position
+
     def upcoming(self) -> list[str]:
         """All the words that are left, which stay unread."""
         return self._words[self._position :]
