@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -189,3 +190,27 @@ def test_windows_give_the_window_decoders_predictions_and_claim_no_proof():
     problem = tnbp.DecodingProblem.from_circuit(CIRCUIT)
     expected = WindowDecoder(problem, "map", window=2, commit=1).decode_batch(shots)
     assert np.array_equal(np.load("out.npy"), expected.observables)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("shots", [3, 20_000])
+@pytest.mark.parametrize(("full", "healthy"), [("out.01", "status.csv"), ("status.csv", "out.01")])
+def test_a_full_disk_names_its_own_file(full, healthy, shots):
+    os.symlink("/dev/full", full)
+    result = run("--dem m.dem --decoder matching --out out.01 --status status.csv", "100\n" * shots)
+    assert result.exit_code == 2
+    assert f"{full}: No space" in result.stderr and healthy not in result.stderr
+    assert not [name for name in os.listdir() if name.endswith(".part")]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
+def test_termination_leaves_no_draft_and_keeps_the_old_file(tmp_path):
+    (tmp_path / "out.01").write_text("old")
+    arguments = ["--dem", "m.dem", "--decoder", "matching", "--out", "out.01", "--status", "s.csv"]
+    with subprocess.Popen([*COMMAND, *arguments], stdin=subprocess.PIPE) as process:
+        while len(list(tmp_path.glob(".*.part"))) < 2 and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()
+        assert process.wait(60) == 130
+    assert not list(tmp_path.glob(".*.part")) and not (tmp_path / "s.csv").exists()
+    assert (tmp_path / "out.01").read_text() == "old"

@@ -3,6 +3,7 @@ import pickle
 import tracemalloc
 
 import numpy as np
+import pymatching
 import pytest
 import sinter
 import stim
@@ -251,3 +252,124 @@ def test_empty_models_and_batches(text):
     stream.push(quiet)
     assert decoder.decode(quiet).observables.tolist() == [[True] * problem.num_observables]
     assert stream.finish().observables.tolist() == [[True] * problem.num_observables]
+
+
+def repetition_model(number_of, place_of, checks=8, rounds=24):
+    """A repetition code's memory, with any numbering and coordinates of its detectors."""
+    name = {(x, t): f"D{number_of(x, t)}" for x in range(checks) for t in range(rounds)}
+    lines = [f"detector{place_of(x, t)} {target}" for (x, t), target in name.items()]
+    for (x, t), target in name.items():
+        lines.append(f"error(0.03) {target} {name.get((x - 1, t), 'L0')}")
+        lines += [f"error(0.03) {target}"] * (x == checks - 1)
+        lines += [f"error(0.02) {target} {name.get((x, t - 1))}"] * (t > 0)
+    times = [t for _, t in sorted(name, key=lambda key: number_of(*key))]
+    return DecodingProblem.from_dem(stim.DetectorErrorModel("\n".join(lines))), times
+
+
+@pytest.mark.parametrize(
+    "number_of",
+    [lambda x, t: 8 * t + x, lambda x, t: 24 * x + t, lambda x, t: (8 * t + x) * 77 % 192],
+    ids=["by round", "by check", "shuffled"],
+)
+@pytest.mark.parametrize(
+    "place_of",
+    [
+        lambda x, t: (x, t),
+        lambda x, t: (t, x),
+        lambda x, t: (x, 0, t, x % 3),
+        lambda x, t: (x, 1, t, x, 1, t - 1) if t else (x, 1, t),
+        lambda x, t: (x, 1, t - 1, x, 1, t, x + 1, 2, t)[: 9 if t == 23 else 6] if t else (x, 1, t),
+    ],
+    ids=["time last", "time first", "a colour", "triples", "triples with the oldest first"],
+)
+def test_time_is_found_however_the_detectors_are_numbered_and_placed(number_of, place_of):
+    problem, times = repetition_model(number_of, place_of)
+    if (number_of(1, 0), place_of(0, 1)) == (24, (1, 0)):  # a stability experiment looks the same
+        with pytest.warns(UserWarning, match="places and not times"):
+            WindowDecoder(problem, "matching", 4, 2)
+        return
+    assert WindowDecoder(problem, "matching", 4, 2).rounds.tolist() == times
+
+
+def test_a_guess_at_the_rounds_that_does_not_hold_is_told():
+    problem, _ = repetition_model(lambda x, t: 24 * x + t, lambda x, t: f"({x})")
+    with pytest.warns(UserWarning, match="places and not times"):
+        WindowDecoder(problem, "matching", 4, 2)
+    shuffled = np.random.default_rng(0).permutation(192)
+    problem, _ = repetition_model(lambda x, t: shuffled[8 * t + x], lambda x, t: f"({8 * t + x})")
+    with pytest.raises(InputError, match="reach over 8 of them"):
+        WindowDecoder(problem, "matching", 4, 2)
+
+
+class LateMatching(Decoder):
+    def predict(self, syndromes):
+        return matching_of(self.problem).decode_batch(syndromes)
+
+
+def matching_of(problem):
+    return pymatching.Matching.from_detector_error_model(problem.source_dem())
+
+
+@pytest.mark.parametrize("inner", [matching_of, LateMatching])
+def test_a_users_matching_corrects_every_single_fault_in_windows(memory, inner):
+    problem = memory[0]
+    result = WindowDecoder(problem, inner, 6, 3).decode_batch(problem.check_matrix.T)
+    np.testing.assert_array_equal(result.observables, problem.observables.T.toarray())
+
+
+@pytest.mark.parametrize("inner", ["bposd0", "matching"])
+def test_a_windows_model_has_its_coordinates_and_parts(memory, inner):
+    problem = memory[0]
+    decoder = WindowDecoder(problem, inner, 6, 3)
+    first, last = (decoder.decoders[place].problem for place in (0, -1))
+    places = problem.detector_coordinates()
+    np.testing.assert_array_equal(first.detector_coordinates(), places[decoder.rounds < 6])
+    np.testing.assert_array_equal(last.detector_coordinates(), places[decoder.rounds >= 15])
+    for part in (first, last):
+        dem = part.source_dem()
+        assert "^" in str(dem)
+        again = DecodingProblem.from_dem(dem)
+        np.testing.assert_allclose(again.detector_rates(), part.detector_rates(), rtol=1e-6)
+        np.testing.assert_array_equal(again.detector_coordinates(), part.detector_coordinates())
+        assert again.num_observables == part.num_observables
+
+
+def test_one_object_for_all_windows_is_refused(memory):
+    class Reused:
+        def decode_batch(self, syndromes):
+            return self.graph.decode_batch(syndromes)
+
+    reused = Reused()
+
+    def point_at(problem):
+        reused.graph = matching_of(problem)
+        return reused
+
+    with pytest.raises(InputError, match="same object for two different windows"):
+        WindowDecoder(memory[0], point_at, 6, 3)
+
+
+@pytest.mark.parametrize("window", [4, 10])
+def test_a_stream_equals_the_batch_for_a_decoder_that_the_order_of_mechanisms_sways(window):
+    circuit = noise.stim_circuit("rotated-surface", 3, 0.015, rounds=8)
+    problem, syndromes, _ = sampled(circuit, 200)
+    batch = WindowDecoder(problem, "relay:legs=5", window).decode_batch(syndromes)
+    streamed = WindowStream(circuit, "relay:legs=5", window).push(syndromes)
+    np.testing.assert_array_equal(streamed, batch.observables)
+
+
+def test_a_stream_takes_gauge_detectors():
+    circuit = stim.Circuit("""REPEAT 60 {
+        X_ERROR(0.01) 0
+        RX 1
+        MR 0 1
+        DETECTOR(0, 0) rec[-2]
+        DETECTOR(1, 0) rec[-1]
+        OBSERVABLE_INCLUDE(0) rec[-2]
+        SHIFT_COORDS(0, 1)
+    }""")
+    with pytest.raises(InputError, match=r"from_circuit\(circuit, allow_gauge_detectors=True\)"):
+        WindowStream(circuit, "matching", 2, 1)
+    shots, flips = circuit.compile_detector_sampler(seed=0).sample(20, separate_observables=True)
+    stream = WindowStream(circuit, "matching", 2, 1, allow_gauge_detectors=True)
+    np.testing.assert_array_equal(stream.push(shots), flips)

@@ -263,3 +263,17 @@ def test_bad_input_is_named(shots, options, message):
 def test_a_noiseless_model_is_blamed_and_not_the_shots():
     with pytest.raises(InputError, match="has no noise"):
         fit_priors(DecodingProblem.from_dem(stim.DetectorErrorModel("detector D0")), [[1]])
+
+
+@pytest.mark.parametrize("codes", [10, 40])
+def test_recorded_observables_of_separate_codes_add_no_width(codes):
+    checks = scipy.sparse.block_diag([[[1, 1, 0], [0, 1, 1]]] * codes)
+    flips = scipy.sparse.block_diag([[[1, 0, 0]]] * codes)
+    truth = DecodingProblem.from_check_matrix(checks, np.tile([0.02, 0.05, 0.1], codes), flips)
+    rows = scipy.sparse.vstack([truth.check_matrix, truth.observables], "csr")
+    assert plan_likelihood(rows, truth.num_detectors, None)._schedule.width < 8
+    syndromes, observables = sample(truth, 2000, seed=0)
+    fitted = fit_priors(truth.with_priors(0.01), syndromes, observables=observables, holdout=0)
+    # The three recorded bits of a code determine its three mechanisms.
+    first = observables.mean(axis=0)
+    np.testing.assert_allclose(fitted.priors[::3], first, rtol=0.03)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from oracles.error_models import flat_errors, from_text, models, symptoms
 
 from tnbp import DecodingProblem, Factor, InputError, MapDecoder, Network, ParityFactor, noise
+from tnbp.problems.circuit_model import unmeasured_observables
 from tnbp.problems.problem import require_noise
 from tnbp.problems.rounds import detector_rounds, round_period, time_shifts
 from tnbp.support.advice import command_text
@@ -168,3 +169,41 @@ def test_rounds_are_found_with_and_without_coordinates(family, distance, rounds,
     assert len(pairs) < 0.6 * bulk.sum()
     for family in set(seen.family):  # the circuit's noise is the same in all middle rounds
         assert len(set(problem.priors[seen.family == family][2:-2].round(12))) <= 1
+
+
+def test_an_error_in_a_loop_is_split_into_errors_from_outside_it():
+    checks = "".join(f"DETECTOR rec[-{k}] rec[-{k + 1}]\n" for k in range(1, 5))
+    circuit = stim.Circuit(
+        f"X_ERROR(0.02) 0 1 2 3 4\nREPEAT 30 {{\nE(0.001) X1 X3\nTICK\n}}\nM 0 1 2 3 4\n{checks}"
+    )
+    flat = circuit.flattened().detector_error_model(decompose_errors=True)
+    assert DecodingProblem.from_circuit(circuit).graphlike_dem().approx_equals(flat, atol=1e-12)
+
+
+def test_lookups_read_the_model_once(monkeypatch):
+    lines = [f"error[t{k % 2}](0.01) D{k % 5}" for k in range(10)]
+    problem = DecodingProblem.from_dem(stim.DetectorErrorModel("\n".join(lines)))
+
+    def look_up(k):
+        priors = problem.shot_priors(lines={k + 1: 0.5}, tags={"t0": 0.01})
+        return [source.line for source in problem.sources(k)], np.flatnonzero(priors == 0.5)[0]
+
+    look_up(0)
+    monkeypatch.setattr(problem._origin, "dem", None)
+    monkeypatch.setattr(
+        problem._origin, "line_of_error", problem._origin.line_of_error.view(NoScan)
+    )
+    assert [look_up(k) for k in range(5)] == [([k + 1, k + 6], k) for k in range(5)]
+
+
+class NoScan(np.ndarray):
+    __eq__ = __hash__ = None
+
+
+def test_observables_with_pauli_targets_are_named():
+    circuit = stim.Circuit("""M 0
+        OBSERVABLE_INCLUDE(0) rec[-1]
+        REPEAT 2 {
+            OBSERVABLE_INCLUDE(2) rec[-1] Z0
+        }""")
+    assert unmeasured_observables(circuit) == [2]

@@ -1,5 +1,7 @@
 import itertools
 import os
+import pickle
+import re
 from pathlib import Path
 
 import networkx as nx
@@ -90,3 +92,103 @@ def test_impossible_and_undetected_mechanisms_join_nothing():
 def test_a_model_with_no_basis_to_keep_or_drop_says_why(problem, reason):
     with pytest.raises(InputError, match=reason):
         problem.one_basis()
+
+
+def own_detectors(problem):
+    places = problem.detector_coordinates()
+    known = {(x, y) for x, y, time in places if time == 0}
+    return [index for index, (x, y, _) in enumerate(places) if (x, y) in known]
+
+
+def with_readout_errors(problem, prior):
+    count = problem.num_detectors
+    return DecodingProblem.from_check_matrix(
+        scipy.sparse.hstack([problem.check_matrix, scipy.sparse.identity(count)]),
+        np.append(problem.priors, np.full(count, prior)),
+        scipy.sparse.hstack([problem.observables, np.zeros((problem.num_observables, count))]),
+    )
+
+
+def memory(distance, rounds=3, **rates):
+    task = "surface_code:rotated_memory_z"
+    return stim.Circuit.generated(task, distance=distance, rounds=rounds, **rates)
+
+
+@pytest.mark.parametrize("readout", [0, 1e-4, 0.03])
+@pytest.mark.parametrize("distance", [3, 7])
+def test_an_edge_between_detectors_that_fire_alone_is_no_y_fault(distance, readout):
+    problem = noise.code_capacity(codes.rotated_surface_code(distance), 0.03)
+    with pytest.raises(InputError, match="in one basis already"):
+        with_readout_errors(problem, readout).one_basis()
+
+
+@pytest.mark.parametrize("distance", [3, 5])
+def test_both_bases_are_told_apart_when_every_detector_fires_alone(distance):
+    problem = DecodingProblem.from_circuit(memory(distance, after_clifford_depolarization=0.01))
+    assert with_readout_errors(problem, 1e-4).one_basis()[1].tolist() == own_detectors(problem)
+
+
+@pytest.mark.parametrize("rounds", [2, 4])
+def test_the_decomposition_settles_the_corners(rounds):
+    rates = {"before_round_data_depolarization": 0.01, "before_measure_flip_probability": 0.01}
+    circuit = memory(3, rounds, **rates)
+    problem = DecodingProblem.from_circuit(circuit)
+    assert problem.one_basis()[1].tolist() == own_detectors(problem)
+    undecomposed = DecodingProblem.from_dem(circuit.detector_error_model())
+    assert set(undecomposed.one_basis()[1]) >= set(own_detectors(problem))
+
+
+def test_a_fitted_model_that_lacks_some_parts_is_split_by_its_decomposition():
+    dem = memory(5, after_clifford_depolarization=0.01).detector_error_model(decompose_errors=True)
+    lines = str(dem.flattened()).split("\n")
+    edges = [line for line in lines if line.count("D") == 2 and "^" not in line]
+    problem = problem_of(";".join(line for line in lines if line not in edges[5::15]))
+    assert problem.one_basis()[1].tolist() == own_detectors(problem)
+
+
+@pytest.mark.parametrize("other_noise", [0, 0.001])
+@pytest.mark.parametrize("distance", [3, 5])
+def test_heralds_are_kept_and_stay_exclusive(distance, other_noise):
+    marked = memory(
+        distance,
+        before_round_data_depolarization=0.1,
+        before_measure_flip_probability=0.01,
+        after_clifford_depolarization=other_noise,
+    ).flattened()
+    circuit, results = stim.Circuit(), []  # where each result of `marked` now stands
+    for step in marked:
+        targets = step.targets_copy()
+        if step.name == "DEPOLARIZE1" and step.gate_args_copy() == [0.1]:
+            for target in targets:
+                circuit += stim.Circuit(f"HERALDED_ERASE(0.1) {target.value}")
+                circuit += stim.Circuit("DETECTOR(-1, -1, 0) rec[-1]")
+            continue
+        done = circuit.num_measurements
+        if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+            targets = [stim.target_rec(results[target.value] - done) for target in targets]
+        circuit.append(step.name, targets, step.gate_args_copy())
+        results += range(done, circuit.num_measurements)
+    problem = DecodingProblem.from_circuit(circuit)
+    smaller, kept = problem.one_basis()
+    assert kept.tolist() == own_detectors(problem)
+    # As independent mechanisms, the four cases of an erasure would fire its herald in 9.3%.
+    shots = smaller._sampled_circuit().compile_detector_sampler(seed=0).sample(4000)
+    heralds = shots[:, smaller.detector_coordinates()[:, 0] == -1]
+    assert heralds.mean() == pytest.approx(0.1, abs=0.003)
+    assert smaller.with_priors(0.01)._sampled_circuit() is None
+
+
+def test_one_basis_keeps_tags_parts_and_coordinates():
+    text = """error[a](0.1) D0 L0; error(0.1) D0 D2; error(0.1) D2 D4; error(0.1) D4
+        error(0.1) D1 D3; error[y](0.01) D0 D2 ^ D1 D3; error[hook](0.02) D0 L0 ^ D2 D4
+        detector(7, 8) D2"""
+    problem, kept = problem_of(text).one_basis()
+    assert kept.tolist() == [0, 2, 4]
+    for copy in (pickle.loads(pickle.dumps(problem)), problem):
+        assert re.search(r"error\[hook\]\(0.02\d*\) D0 L0 \^ D1 D2", str(copy.source_dem()))
+        assert copy.source_dem().get_detector_coordinates()[1] == [7, 8]
+        assert [source.tag for source in copy.sources(1)] == ["", "y"]
+        assert copy.shot_priors(tags={"y": 0})[1] == pytest.approx(0.1)
+    changed = problem.with_priors([0.1, 0.2, 0.3, 0.4, 0.05])
+    again = DecodingProblem.from_dem(changed.source_dem())
+    assert mechanisms(again) == pytest.approx(mechanisms(changed))

@@ -1,5 +1,6 @@
 """`tnbp fit`: an error model fitted to recorded shots."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -137,11 +138,10 @@ def _read(
 def _report(fit: "ModelFit", title: str, out: str, plot: str | None, as_json: bool) -> None:
     from tnbp.experiments.fit import report
 
-    if plot is not None:
-        fit.plot(plot, title=title)
-    if as_json:
-        output.print_json({"model": title, "out": out, **fit.to_dict()})
-        return
-    click.echo(f"{title}: " + "\n".join(report.sizes(fit)) + "\n")
-    output.print_table(report.table(fit))
-    click.echo("\n".join(["", *report.findings(fit), f"Wrote {out}."]))
+    with output.plot_afterwards(plot, partial(fit.plot, title=title)):
+        if as_json:
+            output.print_json({"model": title, "out": out, **fit.to_dict()})
+            return
+        click.echo(f"{title}: " + "\n".join(report.sizes(fit)) + "\n")
+        output.print_table(report.table(fit))
+        click.echo("\n".join(["", *report.findings(fit), f"Wrote {out}."]))

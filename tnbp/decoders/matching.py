@@ -13,10 +13,10 @@ from tnbp.codes import gf2
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.columns import Presumption
+from tnbp.engine.parity.sectors import group_equal_columns
 from tnbp.engine.parity.shots import unpack_rows
 from tnbp.problems.decomposition import Decomposition, read_decomposition, write_decomposition
 from tnbp.problems.problem import DecodingProblem
-from tnbp.problems.sectors import group_equal_columns
 from tnbp.support.checks import check_choice
 from tnbp.support.threads import map_over_ranges
 

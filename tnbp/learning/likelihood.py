@@ -15,7 +15,7 @@ from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
 from tnbp.engine.parity.sweep.dense.block import LANES
 from tnbp.engine.parity.sweep.dense.gradient import GradientSweep
 from tnbp.engine.parity.sweep.dense.lanes import block_odds, sweep_shots
-from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, schedule_sweep
+from tnbp.engine.parity.sweep.trellis.schedule import MAX_WIDTH, SweepSchedule, schedule_sweep
 from tnbp.support.advice import advised, cause_of
 from tnbp.support.errors import TooCostlyError
 
@@ -25,8 +25,27 @@ _LOOKAHEAD_SHOTS = 16  # the pruned sweep looks ahead for so many at once
 _STATES_PER_TASK = 1 << 23  # over all columns and shots: some milliseconds, to repay a thread
 
 
+def _narrowest_schedule(
+    matrix: scipy.sparse.csr_matrix, detectors: int, limit: int
+) -> SweepSchedule:
+    """Recorded observables each cost a bit of width, unless they close early as detectors do.
+
+    But their rows are long, and can mislead the search for an order. So both ways are tried.
+    """
+    if matrix.shape[0] == detectors:
+        return schedule_sweep(matrix, detectors, limit=limit)
+    try:
+        schedule = schedule_sweep(matrix, detectors, limit=limit)
+    except TooCostlyError:
+        return schedule_sweep(matrix, matrix.shape[0], limit=limit)
+    if matrix.shape[0] > detectors + 1:
+        with contextlib.suppress(TooCostlyError):
+            return schedule_sweep(matrix, matrix.shape[0], limit=schedule.width - 1)
+    return schedule
+
+
 class DenseLikelihood:
-    """Exact, by the dense sweep. The first `detectors` rows close early."""
+    """Exact, by the dense sweep. The rows after the first `detectors` are observables."""
 
     is_exact = True
 
@@ -34,8 +53,7 @@ class DenseLikelihood:
         self, matrix: scipy.sparse.csr_matrix, detectors: int, limit: int = MAX_WIDTH
     ) -> None:
         self._matrix = matrix
-        schedule = schedule_sweep(matrix, detectors, limit=limit)
-        self._schedule = schedule.closing_every_row()
+        self._schedule = _narrowest_schedule(matrix, detectors, limit).closing_every_row()
         self._gradient = GradientSweep(self._schedule)
         if self._gradient.memory > _MAX_BYTES:
             raise TooCostlyError(

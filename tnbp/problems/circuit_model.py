@@ -1,6 +1,8 @@
 """The detector error model of a circuit, by stim's analysis."""
 
 import re
+from contextlib import suppress
+from functools import partial
 
 import stim
 
@@ -16,6 +18,7 @@ from tnbp.support.advice import advised
 from tnbp.support.errors import InputError, InputTooLargeError
 
 _MOST_NAMED = 8
+_MOST_UNFOLDED_TARGETS = 1_000_000  # for a caller that would rather keep the loops
 
 
 def _count_targets(circuit: stim.Circuit, depth: int) -> int:
@@ -47,7 +50,8 @@ def _refusal(explanation: str) -> InputError:
             InputError,
             f"the circuit has non-deterministic detectors{named}, which are random even without "
             "noise",
-            python="if they are gauge detectors, pass allow_gauge_detectors=True",
+            python="if they are gauge detectors, make the problem with "
+            "DecodingProblem.from_circuit(circuit, allow_gauge_detectors=True)",
             flags="if they are gauge detectors, pass --allow-gauge-detectors",
         )
     return InputError(f"the circuit has no error model: {summary}")
@@ -70,16 +74,36 @@ def model_of_circuit(
         check_size(circuit.num_detectors, MAX_DETECTORS, "detectors", "the circuit")
     check_size(circuit.num_qubits, MAX_QUBITS, "qubits", "the circuit")
     check_size(circuit.num_observables, MAX_OBSERVABLES, "observables", "the circuit")
+    analyse = partial(
+        circuit.detector_error_model,
+        decompose_errors=decompose,
+        approximate_disjoint_errors=True,
+        allow_gauge_detectors=allow_gauge_detectors,
+    )
     try:
-        return circuit.detector_error_model(
-            decompose_errors=decompose,
-            approximate_disjoint_errors=True,
-            allow_gauge_detectors=allow_gauge_detectors,
-        )
+        return analyse()
     except (ValueError, IndexError) as error:
-        if decompose and "non-deterministic" not in str(error):
-            raise InputError(
-                "the model is not graphlike: stim cannot split its errors into parts "
-                "of at most two detectors"
-            ) from error
-        raise _refusal(str(error)) from error
+        if not decompose or "non-deterministic" in str(error):
+            raise _refusal(str(error)) from error
+        # stim splits an error of a folded loop only into errors of the same loop.
+        has_loop = any(isinstance(step, stim.CircuitRepeatBlock) for step in circuit)
+        if has_loop and targets <= (_MOST_UNFOLDED_TARGETS if folded else MAX_TARGETS):
+            with suppress(ValueError, IndexError):
+                return analyse(flatten_loops=True)
+        raise InputError(
+            "the model is not graphlike: stim cannot split its errors into parts "
+            "of at most two detectors"
+        ) from error
+
+
+def unmeasured_observables(circuit: stim.Circuit) -> list[int]:
+    """The observables with Pauli targets. A simulator knows their flips, but no record does."""
+    found: set[int] = set()
+    for step in circuit[:]:
+        if isinstance(step, stim.CircuitRepeatBlock):
+            found.update(unmeasured_observables(step.body_copy()))
+        elif step.name == "OBSERVABLE_INCLUDE" and any(
+            target.pauli_type != "I" for target in step.targets_copy()
+        ):
+            found.add(int(step.gate_args_copy()[0]))
+    return sorted(found)

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse
 import stim
 
+from tnbp.problems.error_lines import split_parts
 from tnbp.problems.mechanisms import read_mechanisms, rows_of_columns
-from tnbp.problems.model_writing import declarations
+from tnbp.problems.model_writing import declarations, placed_detectors
 from tnbp.problems.problem import DecodingProblem
-from tnbp.problems.split_merge import split_parts
 
 
 class Decomposition(NamedTuple):
@@ -56,5 +56,5 @@ def write_decomposition(decomposition: Decomposition) -> stim.DetectorErrorModel
     for probability, parts in zip(probabilities.tolist(), rows_of_columns(members), strict=True):
         if probability and (targets := " ^ ".join([texts[part] for part in parts if texts[part]])):
             lines.append(f"error({probability!r}) {targets}")
-    lines += declarations(graph.num_detectors, graph.num_observables)
+    lines += placed_detectors(graph.detector_coordinates()) + declarations(0, graph.num_observables)
     return stim.DetectorErrorModel("\n".join(lines))

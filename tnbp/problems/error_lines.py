@@ -200,3 +200,12 @@ def widest_part(dem: stim.DetectorErrorModel) -> int:
             if float(probability) > 0:
                 widest = max(widest, *map(_count_flipped, " ".join(words).split("^")))
     return widest
+
+
+def split_parts(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
+    """The model in which each `^`-separated part of an error is an error of its own."""
+    lines = []
+    for line in str(dem.without_tags()).split("\n"):
+        # Only error lines hold "^", and each part repeats their head, "error(p)".
+        lines.append(line.replace("^", f"\n{line[: line.find(')') + 1]}"))
+    return stim.DetectorErrorModel("\n".join(lines))

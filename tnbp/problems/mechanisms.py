@@ -73,6 +73,12 @@ def rows_of_columns(matrix: scipy.sparse.spmatrix) -> list[list[int]]:
     return [rows[start:end] for start, end in pairwise(by_column.indptr.tolist())]
 
 
+def equal_columns(matrix: scipy.sparse.spmatrix, among: scipy.sparse.spmatrix) -> np.ndarray:
+    """For each column of `matrix`, a column of `among` with the same rows, or -1."""
+    number_of = {tuple(rows): number for number, rows in enumerate(rows_of_columns(among))}
+    return np.array([number_of.get(tuple(rows), -1) for rows in rows_of_columns(matrix)], np.int64)
+
+
 class Mechanisms(NamedTuple):
     """A model's merged mechanisms, and where each of its unrolled errors went.
 

@@ -11,6 +11,16 @@ def declarations(detectors: int, observables: int) -> list[str]:
     return [f"{declaration}{size - 1}" for declaration, size in sizes if size]
 
 
+def placed_detectors(coordinates: np.ndarray) -> list[str]:
+    """Lines that give the detectors their coordinates, and fix their number."""
+    lengths = np.isfinite(coordinates).sum(axis=1)
+    lines = []
+    for detector in np.flatnonzero(lengths).tolist():
+        place = ", ".join(map(repr, coordinates[detector, : lengths[detector]].tolist()))
+        lines.append(f"detector({place}) D{detector}")
+    return lines if len(lengths) and lengths[-1] else lines + declarations(len(lengths), 0)
+
+
 def write_model(
     check_matrix: scipy.sparse.csr_matrix,
     observables: scipy.sparse.csr_matrix,
@@ -36,12 +46,7 @@ def write_model(
         f"error({prior!r}) {targets(rows[start:end])}"
         for prior, start, end in zip(priors.tolist(), starts, starts[1:], strict=False)
     ]
-    lengths = np.isfinite(coordinates).sum(axis=1)
-    for detector in np.flatnonzero(lengths).tolist():
-        place = ", ".join(map(repr, coordinates[detector, : lengths[detector]].tolist()))
-        lines.append(f"detector({place}) D{detector}")
-    last_is_declared = detectors > 0 and lengths[-1] > 0
-    lines += declarations(0 if last_is_declared else detectors, logicals)
+    lines += placed_detectors(coordinates) + declarations(0, logicals)
     return stim.DetectorErrorModel("\n".join(lines))
 
 

@@ -11,6 +11,7 @@ import stim
 
 from tnbp.codes.binary import as_binary_matrix
 from tnbp.problems.circuit_model import model_of_circuit
+from tnbp.problems.derived import Derivation, Parent
 from tnbp.problems.error_lines import widest_part
 from tnbp.problems.mechanisms import merge_priors, read_mechanisms
 from tnbp.problems.model_writing import write_model
@@ -55,8 +56,8 @@ class DecodingProblem:
         self.observables = observables
         self.priors = priors
         self.priors.flags.writeable = False
-        self._origin: Origin | None = None
         self._coordinates: np.ndarray | None = None
+        self._derivation: Derivation | None = None
 
     @classmethod
     def from_circuit(cls, circuit: stim.Circuit, *, allow_gauge_detectors: bool = False) -> Self:
@@ -181,8 +182,19 @@ class DecodingProblem:
         return {name: value for name, value in vars(self).items() if name != "_network_parts"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_origin": None, "_coordinates": None, **state})
+        self.__dict__.update({"_derivation": None, "_coordinates": None, **state})
         self.priors.flags.writeable = False
+
+    @cached_property
+    def _origin(self) -> Origin | None:
+        return None if self._derivation is None else self._derivation.origin()
+
+    def _sampled_circuit(self) -> stim.Circuit | None:
+        """The circuit whose shots are this problem's: it has none once its priors change."""
+        origin = self._origin
+        if origin is None or origin.circuit is None or not origin.has(self.priors):
+            return None
+        return origin.circuit
 
     def detector_coordinates(self) -> np.ndarray:
         """The positions that the model or circuit gives its detectors.
@@ -193,6 +205,8 @@ class DecodingProblem:
         """
         if self._coordinates is not None:
             return self._coordinates.copy()
+        if self._derivation is not None:
+            return self._derivation.coordinates()
         if self._origin is None:
             return np.zeros((self.num_detectors, 0))
         return self._origin.coordinates()
@@ -272,7 +286,9 @@ class DecodingProblem:
     def one_basis(self) -> tuple["DecodingProblem", np.ndarray]:
         """The smaller problem that keeps only the detectors in the basis of the observables.
 
-        It decodes faster, but ignores what the other detectors say about Y errors.
+        It decodes faster, but ignores what the other detectors say about Y errors. It keeps the
+        heralds of erasures, and any detector that could belong to either basis. Coordinates, tags
+        and ``^`` carry over.
 
         Returns:
             The problem, and the numbers of its detectors in this one, in rising order. Decode
@@ -281,9 +297,17 @@ class DecodingProblem:
         Raises:
             InputError: If there are no observables, or no detectors can be left out.
         """
-        kept = keep_one_basis(self.check_matrix, self.observables, self.priors)
+        kept = keep_one_basis(self.check_matrix, self.observables, self.priors, self.source_dem)
         problem = DecodingProblem(kept.check_matrix, kept.observables, kept.priors)
-        problem._coordinates = self.detector_coordinates()[kept.detectors]
+        problem._derivation = Derivation(
+            Parent(self),
+            detectors=kept.detectors.copy(),
+            mechanisms=kept.mechanisms,
+            columns=kept.columns,
+            observed=len(kept.mechanisms),
+            carried=np.zeros(0, np.int64),
+            keeps_circuit=True,
+        )
         return problem, kept.detectors
 
     def shot_priors(

@@ -10,6 +10,8 @@ from tnbp.problems.mechanisms import rows_of_columns
 _SAMPLED_MECHANISMS = 2000
 _LONGEST_PERIOD = 8  # in spans of a mechanism: a schedule may take several rounds to repeat
 _SMALLEST_CORRELATION = 0.5  # of a time coordinate with the detectors' numbers
+_MOST_MECHANISMS = 0.95  # leakage and cosmic rays reach further than the rest
+_OLDEST_MEASUREMENT = 2.0  # in rounds before a detector's latest
 _MOST_MISSED = 0.7  # the share that a period may miss: first and last rounds never repeat
 _CLEAR_GAIN = 0.8  # a longer shift must miss clearly fewer, or a multiple of the period could win
 
@@ -43,7 +45,7 @@ def round_period(check_matrix: scipy.sparse.csr_matrix) -> int | None:
     known = np.append(np.unique(keys), np.iinfo(np.int64).max)
     # A stride could fall in step with the rounds.
     sample = np.random.default_rng(0).permutation(len(keys))[:_SAMPLED_MECHANISMS]
-    span = int(np.quantile(lasts - firsts, 0.95, method="higher"))
+    span = int(np.quantile(lasts - firsts, _MOST_MECHANISMS, method="higher"))
     best, fewest_missed = None, _MOST_MISSED
     for shift in range(span // 2 + 1, min(detectors // 2, _LONGEST_PERIOD * max(span, 1)) + 1):
         moved = keys[sample[lasts[sample] + shift < detectors]] + shift
@@ -53,39 +55,120 @@ def round_period(check_matrix: scipy.sparse.csr_matrix) -> int | None:
     return best
 
 
-def _places(coordinates: np.ndarray, time_axis: int) -> np.ndarray:
-    """A number for each detector, equal where all coordinates but the time are."""
-    others = np.nan_to_num(np.delete(coordinates, time_axis, axis=1), nan=np.inf)
-    return _numbered(list(map(tuple, others.tolist())))
+def _places(positions: np.ndarray) -> np.ndarray:
+    """A number for each detector, equal where all these coordinates are."""
+    return _numbered(list(map(tuple, np.nan_to_num(positions, nan=np.inf).tolist())))
 
 
-def _time_axis(coordinates: np.ndarray) -> int | None:
-    """The coordinate that rises with the detectors' numbers while the others recur, if any.
+def _latest_times(coordinates: np.ndarray) -> np.ndarray:
+    """Coordinates that list an (x, y, t) for each of a detector's measurements, as Google's do.
 
-    It is usually the last, but colour codes and others put a label after it.
+    The third becomes the latest of the times, and they are appended as counted from it. Other
+    coordinates are returned as they are.
     """
-    best, steadiest = None, _SMALLEST_CORRELATION
+    lengths = np.isfinite(coordinates).sum(axis=1)
+    if coordinates.shape[1] < 6 or (lengths % 3).any() or not lengths.all():
+        return coordinates
+    times = coordinates[:, 2::3]
+    latest = np.nanmax(times, axis=1)
+    ages = latest[:, np.newaxis] - times
+    if np.nanmax(ages) > _OLDEST_MEASUREMENT or np.ptp(times[lengths > 3, 1]) == 0:
+        return coordinates
+    rewritten = coordinates.copy()
+    rewritten[:, 2::3] = ages
+    return np.insert(rewritten, 2, latest, axis=1)
+
+
+def usual_reach(check_matrix: scipy.sparse.csr_matrix, rounds: np.ndarray) -> int:
+    """The most rounds between a mechanism's first and last detector, but for a few mechanisms."""
+    columns = check_matrix.tocsc()
+    starts = columns.indptr[:-1][np.diff(columns.indptr) > 0]
+    if not len(starts):
+        return 0
+    own = rounds[columns.indices]
+    spans = np.maximum.reduceat(own, starts) - np.minimum.reduceat(own, starts)
+    return int(np.quantile(spans, _MOST_MECHANISMS, method="lower"))
+
+
+def observables_are_confined(
+    check_matrix: scipy.sparse.csr_matrix, observables: scipy.sparse.csr_matrix, rounds: np.ndarray
+) -> bool:
+    """Whether the observables flip in under half of the rounds. A memory's can flip in any."""
+    near = check_matrix[:, observables.getnnz(axis=0) > 0].getnnz(axis=1) > 0
+    return bool(near.any() and 2 * len(np.unique(rounds[near])) < rounds.max() + 1)
+
+
+def _time_axis(
+    check_matrix: scipy.sparse.csr_matrix,
+    observables: scipy.sparse.csr_matrix,
+    coordinates: np.ndarray,
+) -> int | None:
+    """The coordinate that is time, if any: one under which the others recur.
+
+    Time usually rises with the detectors' numbers, and only labels such as colours follow it. If
+    those two signs disagree, the model decides.
+    """
+    count = len(coordinates)
+    steps, places = {}, {}
     for axis, values in enumerate(coordinates.T):
         # A coordinate that no two detectors share is a running number.
-        if np.isfinite(values).all() and 1 < len(np.unique(values)) < len(values):
-            correlation = np.corrcoef(values, np.arange(len(values)))[0, 1]
-            if correlation > steadiest and _places(coordinates, axis).max() + 1 < len(values):
-                best, steadiest = axis, correlation
-    return best
+        if np.isfinite(values).all() and 1 < len(np.unique(values)) < count:
+            places[axis] = _places(np.delete(coordinates, axis, axis=1)).max() + 1
+            if places[axis] < count:
+                steps[axis] = np.unique(values, return_inverse=True)[1]
+    # Mechanisms join all values of a label, and only neighbouring ones of a place or a time.
+    local = [axis for axis, own in steps.items() if 2 * usual_reach(check_matrix, own) < own.max()]
+    rises = {axis: np.corrcoef(own, np.arange(count))[0, 1] for axis, own in steps.items()}
+    rising = max(rises, key=rises.__getitem__, default=None)
+    if rising is not None and rises[rising] > _SMALLEST_CORRELATION:
+        local = [rising, *(axis for axis in local if axis > rising)]
+
+    def evidence(axis: int) -> tuple[bool, float, int, int]:
+        length = steps[axis].max() + 1
+        is_spread = not observables_are_confined(check_matrix, observables, steps[axis])
+        filled = count / (places[axis] * length)  # a check is measured in nearly every round
+        return is_spread, round(filled, 1), length, axis
+
+    return max(local, key=evidence, default=None)
 
 
 def detector_rounds(
-    check_matrix: scipy.sparse.csr_matrix, coordinates: np.ndarray
+    check_matrix: scipy.sparse.csr_matrix,
+    coordinates: np.ndarray,
+    observables: scipy.sparse.csr_matrix | None = None,
 ) -> np.ndarray | None:
     """Each detector's round, counted from 0, or None if the model shows no time.
 
-    Rounds are the distinct values of the time coordinate. Without one they are blocks of
-    `round_period` detectors, which straddle the true rounds if the first round is short.
+    Rounds are the distinct values of the time coordinate, which `observables` help to tell from
+    space. Without one they are blocks of `round_period` detectors, which straddle the true rounds
+    if the first round is short.
     """
-    if (axis := _time_axis(coordinates)) is not None:
-        return np.unique(coordinates[:, axis], return_inverse=True)[1]
+    found = _space_and_time(check_matrix, observables, coordinates)
+    if found is not None:
+        return np.unique(found[1], return_inverse=True)[1]
     period = round_period(check_matrix)
     return None if period is None else np.arange(check_matrix.shape[0]) // period
+
+
+def detector_places(
+    check_matrix: scipy.sparse.csr_matrix,
+    coordinates: np.ndarray,
+    observables: scipy.sparse.csr_matrix | None = None,
+) -> np.ndarray:
+    """The coordinates without the time, or all of them if none is time."""
+    found = _space_and_time(check_matrix, observables, coordinates)
+    return coordinates if found is None else found[0]
+
+
+def _space_and_time(
+    check_matrix: scipy.sparse.csr_matrix,
+    observables: scipy.sparse.csr_matrix | None,
+    coordinates: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    table = _latest_times(coordinates)
+    flips = check_matrix[:0] if observables is None else observables
+    axis = 2 if table is not coordinates else _time_axis(check_matrix, flips, table)
+    return None if axis is None else (np.delete(table, axis, axis=1), table[:, axis])
 
 
 def time_shifts(
@@ -99,9 +182,9 @@ def time_shifts(
     from `round_period`.
     """
     detectors, count = check_matrix.shape
-    axis = _time_axis(coordinates)
-    if axis is not None and len(np.unique(np.nan_to_num(coordinates), axis=0)) == detectors:
-        places, times = _places(coordinates, axis), coordinates[:, axis]
+    found = _space_and_time(check_matrix, observables, coordinates)
+    if found is not None and len(np.unique(np.nan_to_num(coordinates), axis=0)) == detectors:
+        places, times = _places(found[0]), found[1]
     elif (period := round_period(check_matrix)) is not None:
         times, places = np.divmod(np.arange(detectors), period)
     else:

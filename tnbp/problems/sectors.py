@@ -1,14 +1,19 @@
 """A problem in one basis: only the detectors of the observables' sector."""
 
-from itertools import pairwise
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+import stim
 
-from tnbp.engine.parity.sectors import find_sectors
-from tnbp.problems.mechanisms import merge_priors
+from tnbp.engine.parity.sectors import find_basis, group_equal_columns
+from tnbp.problems.error_lines import split_parts
+from tnbp.problems.mechanisms import equal_columns, merge_priors, read_mechanisms
 from tnbp.support.errors import InputError
+
+# A model estimated from shots lacks a few of the parts of its Y faults as mechanisms.
+_MOST_WITHOUT_PARTS = 0.1
 
 
 class OneBasis(NamedTuple):
@@ -19,79 +24,88 @@ class OneBasis(NamedTuple):
         observables: (observables, merged mechanisms) CSR matrix.
         priors: the probability of each merged mechanism.
         detectors: the indices of the kept detectors, in ascending order.
+        mechanisms: those that flip a kept detector or an observable.
+        columns: the merged mechanism of each of them.
     """
 
     check_matrix: scipy.sparse.csr_matrix
     observables: scipy.sparse.csr_matrix
     priors: np.ndarray
     detectors: np.ndarray
+    mechanisms: np.ndarray
+    columns: np.ndarray
 
 
 def keep_one_basis(
-    check_matrix: scipy.sparse.csr_matrix, observables: scipy.sparse.csr_matrix, priors: np.ndarray
+    check_matrix: scipy.sparse.csr_matrix,
+    observables: scipy.sparse.csr_matrix,
+    priors: np.ndarray,
+    decomposed: Callable[[], stim.DetectorErrorModel],
 ) -> OneBasis:
-    """Keep the detectors of the observables' sector, and merge the mechanisms that become equal.
+    """Keep the detectors of the observables' basis, and merge the mechanisms that become equal.
 
     Args:
         check_matrix: (detectors, mechanisms) CSR matrix.
         observables: (observables, mechanisms) CSR matrix.
         priors: the probability of each mechanism.
+        decomposed: gives the model with its `^`, which settles what the matrices leave open.
 
     Returns:
         The smaller problem's matrices and priors, and where they came from.
 
     Raises:
-        InputError: if no detector shares a sector with an observable, or if all do.
+        InputError: if no detector shares a basis with an observable, or if all do.
     """
-    detectors = _observed_detectors(check_matrix, observables, priors)
+    detectors = _observed_detectors(check_matrix, observables, priors, decomposed)
     stacked = scipy.sparse.vstack([check_matrix[detectors], observables], "csc")
     visible = np.flatnonzero(stacked.getnnz(axis=0))
     groups, firsts = group_equal_columns(stacked[:, visible])
-    merged = stacked[:, visible[firsts]].tocsr()
-    kept = len(detectors)
-    return OneBasis(merged[:kept], merged[kept:], merge_priors(priors[visible], groups), detectors)
-
-
-def group_equal_columns(matrix: scipy.sparse.spmatrix) -> tuple[np.ndarray, np.ndarray]:
-    """Group the equal columns of a sparse matrix of ones, in order of first appearance.
-
-    Args:
-        matrix: any scipy format, with no stored zeros.
-
-    Returns:
-        Each column's group, and each group's first column.
-    """
-    by_column = scipy.sparse.csc_matrix(matrix).sorted_indices()
-    rows = by_column.indices.tobytes()
-    bounds = (by_column.indptr.astype(np.int64) * by_column.indices.itemsize).tolist()
-    seen: dict[bytes, int] = {}
-    columns = (rows[start:end] for start, end in pairwise(bounds))
-    groups = np.array([seen.setdefault(column, len(seen)) for column in columns], np.int64)
-    return groups, np.unique(groups, return_index=True)[1]
+    merged, kept = stacked[:, visible[firsts]].tocsr(), len(detectors)
+    priors = merge_priors(priors[visible], groups)
+    return OneBasis(merged[:kept], merged[kept:], priors, detectors, visible, groups)
 
 
 def _observed_detectors(
-    check_matrix: scipy.sparse.csr_matrix, observables: scipy.sparse.csr_matrix, priors: np.ndarray
+    check_matrix: scipy.sparse.csr_matrix,
+    observables: scipy.sparse.csr_matrix,
+    priors: np.ndarray,
+    decomposed: Callable[[], stim.DetectorErrorModel],
 ) -> np.ndarray:
     if observables.shape[0] == 0:
         raise InputError("one basis is the basis of the observables, and the model has none")
-    # An undetected flip of an observable would make every other flip of it look composite.
-    telling = (priors > 0) & (check_matrix.getnnz(axis=0) > 0)
-    stacked = scipy.sparse.vstack([check_matrix, observables], "csc")[:, telling]
-    sectors = find_sectors(stacked)
-    count = check_matrix.shape[0]
-    observed = np.isin(sectors[:count], sectors[count:])
-    if not observed.any():
+    kept, doubtful = find_basis(check_matrix, observables, priors)
+    if not kept.any():
         raise InputError(
             "the model has no basis to keep: no mechanism flips both a detector and an observable"
         )
-    if observed[stacked.getnnz(axis=1)[:count] > 0].all():
-        if len(np.unique(sectors[:count][observed])) > 1:
-            raise InputError(
-                "the model has no basis to drop: each of its sectors holds an observable"
-            )
+    can_fire = check_matrix[:, priors > 0].getnnz(axis=1) > 0
+    if kept[can_fire].all():
+        doubtful = kept
+    if doubtful.any() and "^" in str((dem := decomposed()).without_tags()):
+        found = read_mechanisms(split_parts(dem))
+        parts = scipy.sparse.vstack([found.check_matrix, found.observables], "csc")
+        by_parts = find_basis(check_matrix, observables, priors, parts[:, found.priors > 0]).kept
+        fewer = kept & (by_parts | ~doubtful)
+        if fewer.any() and _parts_happen_alone(check_matrix, observables, priors, fewer):
+            kept = fewer
+    if kept[can_fire].all():
         raise InputError(
             "the model has no basis to drop: its mechanisms join all detectors into one sector, "
-            "so it is in one basis already, or its code or its noise mixes X and Z"
+            "or each of its sectors holds an observable. So it is in one basis already, or it "
+            "observes both, or its code or its noise mixes X and Z"
         )
-    return np.flatnonzero(observed)
+    return np.flatnonzero(kept)
+
+
+def _parts_happen_alone(
+    check_matrix: scipy.sparse.csr_matrix,
+    observables: scipy.sparse.csr_matrix,
+    priors: np.ndarray,
+    kept: np.ndarray,
+) -> bool:
+    """Whether what is kept of a Y fault is a mechanism too, so that no new error comes about."""
+    flips = scipy.sparse.vstack([check_matrix[kept], observables], "csc")
+    is_mixed = check_matrix[~kept].getnnz(axis=0) > 0
+    cut = is_mixed & (flips.getnnz(axis=0) > 0)
+    is_new = equal_columns(flips[:, cut], flips[:, ~is_mixed & (priors > 0)]) < 0
+    return bool(priors[cut][is_new].sum() <= _MOST_WITHOUT_PARTS * priors[cut].sum())

@@ -31,14 +31,14 @@ def _named_errors(
     for name, given in ("tags", tags), ("lines", lines), ("errors", errors):
         if not isinstance(given, Mapping):
             raise InputError(f"{name} must be a dict of probabilities, not {type(given).__name__}")
-    by_tag = origin.errors_by_tag() if tags else {}
+    by_tag = origin.errors_by_tag if tags else {}
     for tag, values in tags.items():
         if tag not in by_tag:
             known = f"its tags begin {list(by_tag)[:5]}" if by_tag else "it has no tags"
             raise InputError(f"no error of the model has the tag {tag!r}: {known}")
         yield f"tags[{tag!r}]", by_tag[tag], values
     for line, values in lines.items():
-        members = np.flatnonzero(origin.line_of_error == check_integer(line, "a line", minimum=1))
+        members = origin.errors_on_line(check_integer(line, "a line", minimum=1))
         if not len(members):
             raise InputError(f"line {line} of str(dem) holds no error")
         yield f"lines[{line}]", members, values
@@ -89,14 +89,15 @@ def shot_priors(
     members = np.flatnonzero(is_touched[origin.mechanism_of_error])
     touched, groups = np.unique(origin.mechanism_of_error[members], return_inverse=True)
     usual = origin.probabilities_at(priors)[members]
+    places = [np.searchsorted(members, setting.errors) for setting in settings]
     result = np.tile(priors, (rows, 1))
     step = max(1, _ENTRIES_PER_BLOCK // max(1, len(members)))
     with progress("Merging priors", rows) as advance:
         for start in range(0, rows if settings else 0, step):
             block = np.tile(usual, (min(step, rows - start), 1))
-            for setting in settings:
+            for setting, columns in zip(settings, places, strict=True):
                 part = slice(None) if setting.is_constant else slice(start, start + step)
-                block[:, np.searchsorted(members, setting.errors)] = setting.values[part]
+                block[:, columns] = setting.values[part]
             result[start : start + step, touched] = merge_prior_rows(block, groups)
             advance(len(block))
     return result[0] if shots is None else result

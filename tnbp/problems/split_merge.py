@@ -8,10 +8,11 @@ import scipy.sparse as sp
 import stim
 
 from tnbp.codes.binary import as_binary_matrix
+from tnbp.engine.parity.sectors import group_equal_columns
 from tnbp.problems.circuit_model import model_of_circuit
+from tnbp.problems.error_lines import split_parts
 from tnbp.problems.mechanisms import Mechanisms, merge_priors, read_mechanisms
 from tnbp.problems.problem import DecodingProblem
-from tnbp.problems.sectors import group_equal_columns
 from tnbp.support.errors import InputError
 
 
@@ -57,11 +58,14 @@ class MergedModel:
         return np.where(odd, 1 - doubt, doubt)
 
 
-def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedModel:
+def split_and_merge(
+    source: stim.Circuit | stim.DetectorErrorModel, *, allow_gauge_detectors: bool = False
+) -> MergedModel:
     """Treat the parts of `a ^ b` as independent, then merge all parts with the same detectors.
 
     Args:
         source: An error model, or a circuit, which stim decomposes first.
+        allow_gauge_detectors: As in `DecodingProblem.from_circuit`.
 
     Returns:
         The smaller model. Sample shots from `source`, not from this.
@@ -75,7 +79,9 @@ def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedMod
     (array([0.1 , 0.26]), array([[0.308]]))
     """
     if isinstance(source, stim.Circuit):
-        source = model_of_circuit(source, decompose=True)
+        source = model_of_circuit(
+            source, decompose=True, allow_gauge_detectors=allow_gauge_detectors
+        )
     if not isinstance(source, stim.DetectorErrorModel):
         raise InputError(
             f"split_and_merge takes a stim circuit or error model, not {type(source).__name__}"
@@ -86,15 +92,6 @@ def split_and_merge(source: stim.Circuit | stim.DetectorErrorModel) -> MergedMod
     flips = _flip_probabilities(parts, group_of, priors)
     checks = parts.check_matrix[:, first_parts]
     return MergedModel(DecodingProblem.from_check_matrix(checks, priors, flips > 0.5), flips)
-
-
-def split_parts(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
-    """The model in which each `^`-separated part of an error is an error of its own."""
-    lines = []
-    for line in str(dem.without_tags()).split("\n"):
-        # Only error lines hold "^", and each part repeats their head, "error(p)".
-        lines.append(line.replace("^", f"\n{line[: line.find(')') + 1]}"))
-    return stim.DetectorErrorModel("\n".join(lines))
 
 
 def _flip_probabilities(

@@ -14,10 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from tnbp.decoders.base import Decoder
+from tnbp.engine.parity.sectors import group_equal_columns
 from tnbp.problems.decomposition import Decomposition, write_decomposition
+from tnbp.problems.derived import Derivation, Parent
 from tnbp.problems.mechanisms import merge_priors
 from tnbp.problems.problem import DecodingProblem
-from tnbp.problems.sectors import group_equal_columns
 from tnbp.support.progress import progress
 
 # Equal rounds get priors that differ in their last bits, by the order in which lines merged.
@@ -44,6 +45,7 @@ class Cut(NamedTuple):
 
 
 def cut_windows(
+    parent: Parent,
     source: DecodingProblem | Decomposition,
     rounds: np.ndarray,
     window: int,
@@ -53,7 +55,8 @@ def cut_windows(
     """The windows of a problem, or those of its decomposition's parts.
 
     Args:
-        source: what to cut.
+        parent: gives the windows their coordinates, and the lines of whole mechanisms.
+        source: what to cut: the parent's problem, or its decomposition.
         rounds: each detector's round, from 0 and with no gaps.
         window: the rounds in a window.
         commit: the rounds by which it slides.
@@ -61,7 +64,7 @@ def cut_windows(
     """
     detectors, round_sizes = np.argsort(rounds, kind="stable"), np.bincount(rounds)
     bounds = np.concatenate([[0], np.cumsum(round_sizes)]).tolist()
-    cutter = _Cutter(source, detectors, build)
+    cutter = _Cutter(parent, source, detectors, build)
     starts = range(0, len(round_sizes) - window, commit)
     windows = []
     with progress("Cutting windows", len(starts)) as advance:
@@ -77,6 +80,7 @@ class _Cutter:
 
     def __init__(
         self,
+        parent: Parent,
         source: DecodingProblem | Decomposition,
         detectors: np.ndarray,
         build: Callable[[DecodingProblem], Decoder],
@@ -94,7 +98,7 @@ class _Cutter:
         self._errors = None
         if isinstance(source, Decomposition):
             self._errors = source.members.tocsr()[self.mechanisms], source.probabilities
-        self._build = build
+        self._parent, self._detectors, self._build = parent, detectors, build
         self._windows: dict[bytes, Window] = {}
         self._decoders: dict[bytes, Decoder] = {}
 
@@ -110,8 +114,9 @@ class _Cutter:
         errors = () if self._errors is None else self._errors_among(first, last)
         key = _digest(np.array([middle, end]) - start, checks, flips, priors, *errors)
         if key not in self._windows:
+            places = self._detectors[start : start + height]
             self._windows[key] = self._new(
-                checks, flips, priors, errors, middle - start, end - start
+                checks, flips, priors, errors, middle - start, end - start, places, first
             )
         return self._windows[key]
 
@@ -123,7 +128,10 @@ class _Cutter:
         errors: tuple[sp.csc_matrix, np.ndarray] | tuple[()],
         advance: int,
         size: int,
+        detectors: np.ndarray,
+        first: int,
     ) -> Window:
+        """`checks` has the rows of `detectors`, and the columns from rank `first` on."""
         committed = flips.shape[1]
         reached = np.unique(checks[:, :committed].indices)
         carried = reached[reached >= advance]
@@ -139,9 +147,20 @@ class _Cutter:
             errors = self._merged_errors(errors[0], errors[1], columns, len(kept))
         key = _digest(problem.check_matrix, effects, merged, *errors)
         if key not in self._decoders:
+            # Windows that share a decoder have one matrix, which the first one's coordinates fit.
             if errors:
+                problem._coordinates = self._parent.coordinates[detectors[:size]]
                 dem = write_decomposition(Decomposition(problem, *errors))
                 problem = DecodingProblem.from_dem(dem)
+            else:
+                problem._derivation = Derivation(
+                    self._parent,
+                    detectors=detectors[:size],
+                    mechanisms=self.mechanisms[first : first + len(columns)],
+                    columns=columns,
+                    observed=committed,
+                    carried=detectors[carried],
+                )
             self._decoders[key] = self._build(problem)
         return Window(self._decoders[key], advance, carried, committed, columns)
 

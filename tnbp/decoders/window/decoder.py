@@ -33,7 +33,8 @@ class WindowDecoder(Decoder):
         window: the rounds in a window. Twice the code's distance is a good choice.
         commit: the rounds that each window commits, and slides by. By default half.
         rounds: the round of each detector. By default that is its time coordinate, which is
-            usually its last. Without one, rounds are the blocks in which the model repeats.
+            usually its last. Without one, rounds are the blocks in which the model repeats. A
+            warning tells of a guess that looks like a direction in space.
         threads: how many the inner decoder may use. By default all cores.
 
     Attributes:
@@ -43,8 +44,8 @@ class WindowDecoder(Decoder):
         decoders: the distinct inner decoders.
 
     Raises:
-        InputError: if the rounds are unknown, if `commit` is above `window`, or if the inner
-            decoder refuses a window.
+        InputError: if the rounds are unknown or do not fit the model, if `commit` is above
+            `window`, or if the inner decoder refuses a window.
 
     >>> from tnbp import noise
     >>> circuit = noise.stim_circuit("repetition", 3, 0.01, rounds=100)
@@ -66,7 +67,7 @@ class WindowDecoder(Decoder):
         super().__init__(problem, threads=threads)
         self.window, self.commit = check_sizes(window, commit)
         spec = DecoderSpec.of(decoder)
-        self.rounds = find_rounds(problem, rounds)
+        self.rounds = find_rounds(problem, self.window, rounds)
         self._cut, self._of_parts = lay_out(
             problem, spec, self.rounds, self.window, self.commit, threads
         )

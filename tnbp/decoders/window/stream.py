@@ -1,5 +1,6 @@
 """Decoding rounds as they arrive."""
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -46,6 +47,7 @@ class WindowStream:
         commit: the rounds that each window commits. By default half.
         rounds: the round of each detector, in place of the model's. This unrolls the model.
         threads: how many the inner decoder may use, if several shots are pushed together.
+        allow_gauge_detectors: for a circuit, as in `DecodingProblem.from_circuit`.
 
     Attributes:
         num_rounds: the rounds of the whole experiment.
@@ -78,10 +80,13 @@ class WindowStream:
         *,
         rounds: Any = None,
         threads: int | None = None,
+        allow_gauge_detectors: bool = False,
     ) -> None:
         window, commit = check_sizes(window, commit)
         spec = DecoderSpec.of(decoder)
-        problem, round_of, replays = _read_model(model, rounds, window, commit)
+        problem, round_of, replays = _read_model(
+            model, rounds, window, commit, allow_gauge_detectors
+        )
         cut = lay_out(problem, spec, round_of, window, commit, threads).cut
         self._begin(Schedule.of(cut, commit, problem.num_observables, replays))
 
@@ -209,31 +214,42 @@ class WindowStream:
 
 
 def _read_model(
-    model: Any, rounds: Any, window: int, commit: int
+    model: Any, rounds: Any, window: int, commit: int, allow_gauge_detectors: bool
 ) -> tuple[DecodingProblem, np.ndarray, list[Replay]]:
     """The problem with its long loops cut down, its rounds, and the windows to play again."""
-    if isinstance(model, stim.Circuit):
-        model = _model_of(model)
-    if isinstance(model, stim.DetectorErrorModel):
-        short, loops = shorten_loops(model, window, commit) if rounds is None else (model, [])
-        if loops:
-            problem = DecodingProblem.from_dem(short)
-            round_of = find_rounds(problem)
-            found = [replayed_windows(loop, round_of, window, commit) for loop in loops]
-            if len(replays := [replay for replay in found if replay]) == len(loops):
-                return problem, round_of, replays
-        model = DecodingProblem.from_dem(model)
+    if isinstance(model, stim.Circuit | stim.DetectorErrorModel):
+        if rounds is None:
+            dem = _folded_model(model, allow_gauge_detectors)
+            short, loops = shorten_loops(dem, window, commit)
+            if loops:
+                problem = DecodingProblem.from_dem(short)
+                round_of = find_rounds(problem, window)
+                found = [replayed_windows(loop, round_of, window, commit) for loop in loops]
+                if len(replays := [replay for replay in found if replay]) == len(loops):
+                    return problem, round_of, replays
+        # The very problem of a WindowDecoder: a lone window keeps the order of its mechanisms.
+        if isinstance(model, stim.Circuit):
+            model = DecodingProblem.from_circuit(model, allow_gauge_detectors=allow_gauge_detectors)
+        else:
+            model = DecodingProblem.from_dem(model)
     if not isinstance(model, DecodingProblem):
         raise InputError(
             "a stream takes a stim circuit, a stim error model or a DecodingProblem, "
             f"not {type(model).__name__}"
         )
-    return model, find_rounds(model, rounds), []
+    return model, find_rounds(model, window, rounds), []
 
 
-def _model_of(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+def _folded_model(
+    model: stim.Circuit | stim.DetectorErrorModel, allow_gauge_detectors: bool
+) -> stim.DetectorErrorModel:
     """Decomposed if it can be, in case the decoder is matching."""
+    if isinstance(model, stim.DetectorErrorModel):
+        return model
+    read = partial(
+        model_of_circuit, model, folded=True, allow_gauge_detectors=allow_gauge_detectors
+    )
     try:
-        return model_of_circuit(circuit, decompose=True, folded=True)
+        return read(decompose=True)
     except InputError:
-        return model_of_circuit(circuit, folded=True)
+        return read()

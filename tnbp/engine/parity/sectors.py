@@ -1,6 +1,7 @@
 """The sectors of a parity matrix: sets of rows that only composite columns join."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +101,24 @@ def find_basis(
         is_herald &= _beside(whole, kept)
         kept, doubtful = kept | is_herald, doubtful | is_herald & ~flags
     return Basis(kept[:count], doubtful[:count])
+
+
+def group_equal_columns(matrix: scipy.sparse.spmatrix) -> tuple[np.ndarray, np.ndarray]:
+    """Group the equal columns of a sparse matrix of ones, in order of first appearance.
+
+    Args:
+        matrix: any scipy format, with no stored zeros.
+
+    Returns:
+        Each column's group, and each group's first column.
+    """
+    by_column = scipy.sparse.csc_matrix(matrix).sorted_indices()
+    rows = by_column.indices.tobytes()
+    bounds = (by_column.indptr.astype(np.int64) * by_column.indices.itemsize).tolist()
+    seen: dict[bytes, int] = {}
+    columns = (rows[start:end] for start, end in pairwise(bounds))
+    groups = np.array([seen.setdefault(column, len(seen)) for column in columns], np.int64)
+    return groups, np.unique(groups, return_index=True)[1]
 
 
 def _only_rows(matrix: scipy.sparse.spmatrix, rows: np.ndarray) -> scipy.sparse.csc_matrix:
