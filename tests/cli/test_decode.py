@@ -105,7 +105,7 @@ def test_no_shots_give_no_predictions():
         ("--check-matrix h.txt --prior 0.1 --decoder ml", "no errors"),
         ("--dem m.dem --decoder best", "unknown decoder"),
         ("--dem m.dem --in absent", "absent: cannot be read"),
-        ("--dem m.dem --out m.dem", "already uses"),
+        ("--dem m.dem --out m.dem", "would overwrite the input"),
         ("--dem m.dem --out absent/out", "does not exist"),
         ("--dem m.dem --out out.npz", "'npy'"),
         ("--dem m.dem --window 2,3", "1 to W"),

@@ -297,7 +297,13 @@ class DecodingProblem:
         Raises:
             InputError: If there are no observables, or no detectors can be left out.
         """
-        kept = keep_one_basis(self.check_matrix, self.observables, self.priors, self.source_dem)
+
+        def decomposed(is_needed: bool) -> stim.DetectorErrorModel | None:
+            if (origin := self._origin) is None or origin.circuit is None:
+                return origin and origin.dem
+            return self.source_dem() if is_needed else None
+
+        kept = keep_one_basis(self.check_matrix, self.observables, self.priors, decomposed)
         problem = DecodingProblem(kept.check_matrix, kept.observables, kept.priors)
         problem._derivation = Derivation(
             Parent(self),

@@ -40,7 +40,7 @@ def keep_one_basis(
     check_matrix: scipy.sparse.csr_matrix,
     observables: scipy.sparse.csr_matrix,
     priors: np.ndarray,
-    decomposed: Callable[[], stim.DetectorErrorModel],
+    decomposed: Callable[[bool], stim.DetectorErrorModel | None],
 ) -> OneBasis:
     """Keep the detectors of the observables' basis, and merge the mechanisms that become equal.
 
@@ -49,6 +49,7 @@ def keep_one_basis(
         observables: (observables, mechanisms) CSR matrix.
         priors: the probability of each mechanism.
         decomposed: gives the model with its `^`, which settles what the matrices leave open.
+            It is told whether anything is, and need not decompose a circuit otherwise.
 
     Returns:
         The smaller problem's matrices and priors, and where they came from.
@@ -69,7 +70,7 @@ def _observed_detectors(
     check_matrix: scipy.sparse.csr_matrix,
     observables: scipy.sparse.csr_matrix,
     priors: np.ndarray,
-    decomposed: Callable[[], stim.DetectorErrorModel],
+    decomposed: Callable[[bool], stim.DetectorErrorModel | None],
 ) -> np.ndarray:
     if observables.shape[0] == 0:
         raise InputError("one basis is the basis of the observables, and the model has none")
@@ -81,12 +82,16 @@ def _observed_detectors(
     can_fire = check_matrix[:, priors > 0].getnnz(axis=1) > 0
     if kept[can_fire].all():
         doubtful = kept
-    if doubtful.any() and "^" in str((dem := decomposed()).without_tags()):
+    if (dem := decomposed(bool(doubtful.any()))) is not None and "^" in str(dem.without_tags()):
         found = read_mechanisms(split_parts(dem))
+        own, other = (found.check_matrix[side].getnnz(axis=0) > 0 for side in (kept, ~kept))
+        if (own & other).any():  # the guess cuts through a part
+            doubtful = kept
         parts = scipy.sparse.vstack([found.check_matrix, found.observables], "csc")
         by_parts = find_basis(check_matrix, observables, priors, parts[:, found.priors > 0]).kept
         fewer = kept & (by_parts | ~doubtful)
-        if fewer.any() and _parts_happen_alone(check_matrix, observables, priors, fewer):
+        is_smaller = 0 < fewer.sum() < kept.sum()
+        if is_smaller and _parts_happen_alone(check_matrix, observables, priors, fewer):
             kept = fewer
     if kept[can_fire].all():
         raise InputError(

@@ -123,13 +123,13 @@ def lay_out(
         return decoder
 
     from_sinter = spec.source is not None and is_sinter_decoder(spec.source.value)
-    if not (from_sinter and parts()):
+    if not (from_sinter and (found := parts())):
         try:
             return Layout(cut(problem, build=build_whole), False)
         except InputError:
-            if not parts():
+            if not (found := parts()):
                 raise
-    return Layout(cut(parts(), build=_checking_builder(spec, threads)), True)
+    return Layout(cut(found, build=_checking_builder(spec, threads)), True)
 
 
 def _checking_builder(
