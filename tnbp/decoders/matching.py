@@ -175,7 +175,7 @@ def _closed_components(edges: Any) -> scipy.sparse.csr_matrix:
         (np.ones(len(labels), np.uint8), (labels, np.arange(len(labels)))), (count, len(labels))
     )
     at_boundary = incidence[:, incidence.getnnz(axis=0) == 1].getnnz(axis=1) > 0
-    return members[np.setdiff1d(np.arange(count), labels[at_boundary])]
+    return members[np.bincount(labels[at_boundary], minlength=count) == 0]
 
 
 def _invariant_parities(problem: DecodingProblem, edges: Any) -> scipy.sparse.csr_matrix:

@@ -119,8 +119,13 @@ class Origin:
     def coordinates(self) -> np.ndarray:
         """A row for each detector, filled up with NaN."""
         check_size(self.steps, MAX_TARGETS, "instructions")
-        places = self.dem.get_detector_coordinates()
-        table = np.full((len(places), max(map(len, places.values()), default=0)), np.nan)
+        count = self.dem.num_detectors
+        only = None
+        if count > self.steps:  # stim would make a list for each, also where none is declared
+            steps = (step for step in self.dem.flattened() if step.type == "detector")
+            only = [target.val for step in steps for target in step.targets_copy()]
+        places = self.dem.get_detector_coordinates(only)
+        table = np.full((count, max(map(len, places.values()), default=0)), np.nan)
         for detector, place in places.items():
             table[detector, : len(place)] = place
         return table

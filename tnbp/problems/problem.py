@@ -316,6 +316,15 @@ class DecodingProblem:
         )
         return problem, kept.detectors
 
+    def _on_detectors(self, detectors: np.ndarray) -> "DecodingProblem":
+        """The same mechanisms on these detectors, which must be all that they flip."""
+        problem = DecodingProblem(self.check_matrix[detectors], self.observables, self.priors)
+        every = np.arange(self.num_mechanisms)
+        problem._derivation = Derivation(
+            Parent(self), detectors, every, every, len(every), every[:0], keeps_circuit=True
+        )
+        return problem
+
     def shot_priors(
         self,
         *,
