@@ -3,8 +3,8 @@
 import numpy as np
 import stim
 
+from tnbp.problems.error_lines import split_parts
 from tnbp.problems.problem import DecodingProblem
-from tnbp.problems.split_merge import split_parts
 
 _TOLERANCE = 0.01
 

@@ -28,6 +28,7 @@ from tnbp.formats.shots.selection import (
     shot_numbers,
 )
 from tnbp.formats.shots.shot_binary import Bits, array_shape
+from tnbp.problems.circuit_model import unmeasured_observables
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.advice import advised
 from tnbp.support.checks import as_bits, as_real_array
@@ -154,6 +155,15 @@ class RecordedShots:
         Raises:
             InputError: if the true flips are missing, or a file is malformed or does not fit.
         """
+        converts = self.observables is None and self.circuit is not None
+        if converts and (hidden := unmeasured_observables(self.circuit)):
+            raise advised(
+                InputError,
+                f"{self.name}: the circuit's observable L{hidden[0]} has Pauli targets, so "
+                "measurements cannot tell whether it flipped",
+                python="give the true flips, as in RecordedShots(measurements, flips, circuit=...)",
+                flags="give the true flips with --obs-in",
+            )
         if observables and not (self.has_observables() or self._is_archive()):
             raise advised(
                 InputError,
@@ -223,8 +233,10 @@ class RecordedShots:
         Raises:
             InputError: if an archive cannot be read.
         """
-        if self.observables is not None or self.circuit is not None or self.appended:
+        if self.observables is not None or self.appended:
             return True
+        if self.circuit is not None:
+            return not unmeasured_observables(self.circuit)
         return self._is_archive() and archive_has_observables(self.syndromes)
 
     def _is_archive(self) -> bool:
