@@ -242,9 +242,6 @@ def _finish(study: BpqmStudy, *, as_json: bool, only_block: bool) -> None:
 def _print_study(study: BpqmStudy) -> None:
     from tnbp.experiments.bpqm import report
 
-    for index, table in enumerate(report.tables(study)):
-        if index:
-            click.echo()
-        output.print_table(table)
+    output.print_page(report.tables(study))
     for line in report.omissions(study):
         output.note(line)

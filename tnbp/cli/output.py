@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -48,6 +48,17 @@ def print_table(content: Table) -> None:
     with console.capture() as captured:
         console.print(table)
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def print_page(blocks: Iterable[str | Table]) -> None:
+    """Print paragraphs and tables with a blank line between them. Empty ones are left out."""
+    for position, block in enumerate(filter(None, blocks)):
+        if position:
+            click.echo()
+        if isinstance(block, str):
+            click.echo(block)
+        else:
+            print_table(block)
 
 
 def _as_json_value(value: Any) -> Any:
