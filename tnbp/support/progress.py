@@ -21,14 +21,17 @@ class _Bar:
         self._live: Any = None
         self._closed = False
 
-    def advance(self, amount: float = 1) -> None:
+    def advance(self, amount: float = 1, description: str | None = None) -> None:
         with self._lock:
             self._done += amount
+            self._description = description or self._description
             if self._closed or time.monotonic() - self._started < _QUIET_SECONDS:
                 return
             if self._live is None:
                 self._show()
-            self._live.update(self._live.task_ids[0], completed=self._done)
+            self._live.update(
+                self._live.task_ids[0], completed=self._done, description=self._description
+            )
 
     def _show(self) -> None:
         from rich import console, progress
@@ -54,10 +57,10 @@ class _Bar:
 
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
-    """Yields ``advance(amount=1)``, which any thread may call."""
+    """Yields ``advance(amount=1, description=None)``, which any thread may call."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     if not (on_terminal and _display.acquire(blocking=False)):
-        yield lambda amount=1: None
+        yield lambda amount=1, description=None: None
         return
     bar = _Bar(description, total)
     try:
