@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from tnbp.decoders.base import Decoder as Decoder
     from tnbp.decoders.bp_osd.decoder import BpOsdDecoder as BpOsdDecoder
     from tnbp.decoders.flip.decoder import SmallSetFlipDecoder as SmallSetFlipDecoder
+    from tnbp.decoders.llrs import DecodedBlocks as DecodedBlocks
+    from tnbp.decoders.llrs import decode_llrs as decode_llrs
     from tnbp.decoders.map_decoder import MapDecoder as MapDecoder
     from tnbp.decoders.matching import MatchingDecoder as MatchingDecoder
     from tnbp.decoders.ml.decoder import MlDecoder as MlDecoder
@@ -82,6 +84,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.decoders.base": ["Decoder"],
         "tnbp.decoders.bp_osd.decoder": ["BpOsdDecoder"],
         "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
+        "tnbp.decoders.llrs": ["DecodedBlocks", "decode_llrs"],
         "tnbp.decoders.map_decoder": ["MapDecoder"],
         "tnbp.decoders.matching": ["MatchingDecoder"],
         "tnbp.decoders.ml.decoder": ["MlDecoder"],
