@@ -13,6 +13,7 @@ EXPECTED = {
     "compare_decoders": r"\nmap .*100%",
     "contract_a_network": r"maximum: minimum.*\n.*sum: +sweep",
     "fit_a_device": r"fitted fails 0\.\d+ times",
+    "gaussian_channel": r"\nmap +64 +2 dB .*%\n(.*\n)+bp +64 +2 dB",
     "own_decoder": r"greedy fails [\d.]+ times as often as map \(p < ",
 }
 

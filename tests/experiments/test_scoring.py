@@ -46,3 +46,10 @@ def test_recorded_shots_without_observables_show_no_failure_rate():
     assert (comparison.scored, comparison.decoders["map"].failures) == ("syndromes", 1)
     assert "failures" not in str(comparison).splitlines()[0]
     assert "cannot be counted" in str(comparison)
+
+
+def test_detectors_that_cannot_fire_stay_in_their_places():
+    dem = stim.DetectorErrorModel("error(0.5) D3 D18 L0\ndetector D25")
+    syndromes, flips = sample_shots(tnbp.DecodingProblem.from_dem(dem), 40, seed=0)
+    assert flips.any()
+    assert np.array_equal(syndromes, flips * np.array([8, 0, 4, 0]))

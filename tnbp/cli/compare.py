@@ -199,9 +199,4 @@ def _report(
         if as_json:
             output.print_json({"model": title, **comparison.to_dict(), "interrupted": interrupted})
         else:
-            for place, block in enumerate(report.page(comparison, title, interrupted=interrupted)):
-                click.echo("\n" * bool(place), nl=False)
-                if isinstance(block, str):
-                    click.echo(block)
-                else:
-                    output.print_table(block)
+            output.print_page(report.page(comparison, title, interrupted=interrupted))

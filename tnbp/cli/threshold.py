@@ -36,7 +36,12 @@ _MAX_RANGE = 10_000
 )
 @click.option("--product", is_flag=True, help="Study each matrix's hypergraph product with itself.")
 @click.option("--transpose", is_flag=True, help="Transpose the matrices after reading them.")
-@click.option("--rates", metavar="LIST", help="Error rates, as 0.09,0.1 or FIRST:LAST:STEP.")
+@click.option(
+    "--rates",
+    metavar="LIST",
+    help="Error rates, or the Gaussian noise's sigma, as 0.09,0.1 or FIRST:LAST:STEP.",
+)
+@click.option("--ebn0", metavar="LIST", help="Gaussian noise as Eb/N0 in dB, in place of --rates.")
 @click.option(
     "--decoders",
     metavar="LIST",
@@ -46,9 +51,8 @@ _MAX_RANGE = 10_000
 @custom_decoders_option
 @click.option(
     "--noise",
-    type=click.Choice(["code-capacity", "phenomenological", "circuit"]),
-    default="code-capacity",
-    show_default=True,
+    type=click.Choice(["code-capacity", "phenomenological", "circuit", "gaussian"]),
+    help="[default: code-capacity, or gaussian with --ebn0]",
 )
 @click.option(
     "--errors",
@@ -88,6 +92,8 @@ def command(
     Examples:
       tnbp threshold --family toric --sizes 5,9,13 --rates 0.08:0.12:0.01 \\
           --decoders bposd,matching --save toric.csv --plot toric.png
+      tnbp threshold --family ldpc --sizes 128 --noise gaussian --ebn0 1:4:0.5 \\
+          --decoders map,bposd,bp --max-failures 100 --plot blocks.png
       tnbp threshold --ensemble 3,6
     """
     if ensemble is not None:
@@ -115,6 +121,7 @@ def _run_study(
     product: bool,
     transpose: bool,
     rates: str | None,
+    ebn0: str | None,
     decoders: str | None,
     custom_decoders: tuple[str, ...],
     dask: str | None,
@@ -126,22 +133,27 @@ def _run_study(
 
     members: Family
     listed: list[Any]
-    if matrices and family is None and sizes is None and rates is not None:
-        if options["noise"] != "code-capacity" and options["rounds"] is None:
+    options["noise"] = options["noise"] or ("code-capacity" if ebn0 is None else "gaussian")
+    given = {"rates": rates, "ebn0": ebn0}
+    levels: dict[str, Any] = {
+        name: _numbers(text, f"--{name}") for name, text in given.items() if text is not None
+    }
+    if matrices and family is None and sizes is None and levels:
+        if options["noise"] in ("phenomenological", "circuit") and options["rounds"] is None:
             raise InputError(f"--noise {options['noise']} with --check-matrix needs --rounds")
         members, listed = _family_of_files(matrices, product, transpose)
-    elif not (matrices or product or transpose) and family and sizes and rates:
+    elif not (matrices or product or transpose) and family and sizes and levels:
         members, listed = family, _numbers(sizes, "--sizes")
     else:
         raise InputError(
-            "give --rates, and either --family with --sizes, or --check-matrix; for example: "
-            "tnbp threshold --family toric --sizes 5,9,13 --rates 0.08:0.12:0.01"
+            "give --rates or --ebn0, and either --family with --sizes, or --check-matrix; for "
+            "example: tnbp threshold --family toric --sizes 5,9,13 --rates 0.08:0.12:0.01"
         )
     specs = chosen_decoders(decoders, custom_decoders, default="bposd")
     try:
         with dask_executor(dask) as executor:
             return threshold_study(
-                members, listed, _numbers(rates, "--rates"), specs, executor=executor, **options
+                members, listed, decoders=specs, executor=executor, **levels, **options
             )
     except StudyInterrupted as interruption:
         if interruption.study.points:
@@ -198,7 +210,6 @@ def _report(study: "ThresholdStudy", plot: str | None, as_json: bool) -> None:
 
     with output.plot_afterwards(plot, study.plot):
         if as_json:
-            return output.print_json(study.to_dict())
-        for place, block in enumerate(page(study)):
-            click.echo("\n" * (place > 0), nl=False)
-            click.echo(block) if isinstance(block, str) else output.print_table(block)
+            output.print_json(study.to_dict())
+        else:
+            output.print_page(page(study))

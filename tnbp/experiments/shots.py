@@ -49,9 +49,8 @@ def failed_shots(result: DecodingResult, truth: np.ndarray) -> np.ndarray:
         )
     if -(-errors.shape[1] // 8) != truth.shape[1]:
         raise InputError("the model has no observables, and the decoder has other mechanisms")
-    shot, mechanism = errors.nonzero()
     wrong = truth.copy()
-    np.bitwise_xor.at(wrong, (shot, mechanism >> 3), (1 << (mechanism & 7)).astype(np.uint8))
+    _toggle(wrong, *errors.nonzero())
     return np.asarray(wrong.any(axis=1))
 
 
@@ -64,20 +63,36 @@ def sample_shots(problem: DecodingProblem, shots: int, seed: int) -> Shots:
     """Independent shots. With the same seed, fewer shots are the first ones of more."""
     rng = np.random.default_rng(seed)
     detectors = problem.num_detectors
-    effects = sp.vstack([problem.check_matrix, problem.observables]).T.tocsr()
-    per_shot = problem.priors.max(initial=0) * problem.num_mechanisms + effects.shape[1] / 8
+    live = np.flatnonzero(np.diff(problem.check_matrix.indptr))  # the detectors that can fire
+    effects = sp.vstack([problem.check_matrix[live], problem.observables]).T.tocsr()
+    bits_in_all = detectors + problem.num_observables
+    per_shot = problem.priors.max(initial=0) * problem.num_mechanisms + bits_in_all / 8
     step = int(np.clip(_ENTRIES_PER_STEP // (per_shot + 1), 1, 250))
     syndromes, observables = [], []
     for _ in range(0, shots, step):
         # Sums of bytes wrap around at 256, which keeps their parity.
         errors = _sample_errors(problem.priors, step, rng)
         bits = (errors @ effects).toarray() & 1
-        syndromes.append(np.packbits(bits[:, :detectors], axis=1, bitorder="little"))
+        syndromes.append(_packed(bits[:, : len(live)], live, detectors))
         if problem.num_observables:
-            observables.append(bits[:, detectors:] == 1)
+            observables.append(bits[:, len(live) :] == 1)
         else:
             observables.append(np.packbits(errors.toarray(), axis=1, bitorder="little"))
     return Shots(np.concatenate(syndromes)[:shots], np.concatenate(observables)[:shots])
+
+
+def _packed(bits: np.ndarray, live: np.ndarray, detectors: int) -> np.ndarray:
+    """Whole syndromes, from the bits of the live detectors."""
+    if len(live) == detectors:
+        return np.packbits(bits, axis=1, bitorder="little")
+    packed = np.zeros((len(bits), (detectors + 7) // 8), np.uint8)
+    shots, places = np.nonzero(bits)
+    _toggle(packed, shots, live[places])
+    return packed
+
+
+def _toggle(packed: np.ndarray, rows: np.ndarray, bits: np.ndarray) -> None:
+    np.bitwise_xor.at(packed, (rows, bits >> 3), (1 << (bits & 7)).astype(np.uint8))
 
 
 def _sample_errors(priors: np.ndarray, shots: int, rng: np.random.Generator) -> sp.csr_matrix:

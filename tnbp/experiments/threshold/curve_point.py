@@ -1,7 +1,8 @@
 """The counts of one decoder at one point of a threshold study."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from tnbp.experiments.statistics import binomial_interval
 
@@ -50,3 +51,37 @@ class CurvePoint:
     def interval(self) -> tuple[float, float]:
         """The 95% Clopper-Pearson interval of the failure rate."""
         return binomial_interval(self.failures, self.kept)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields and the rates, as plain values."""
+        return asdict(self) | {"failure_rate": self.failure_rate, "interval": self.interval}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianPoint(CurvePoint):
+    """A point on the Gaussian channel, where a shot is a block and `rate` is σ.
+
+    Attributes:
+        ebn0: Eb/N0 in decibels.
+        bit_errors: The wrong bits among the k of each message.
+        certain_failures: The blocks whose answer is a codeword more likely than the one sent.
+    """
+
+    ebn0: float
+    bit_errors: int
+    certain_failures: int
+
+    @property
+    def bit_error_rate(self) -> float:
+        """The share of the messages' bits that is wrong."""
+        return self.bit_errors / (self.k * self.shots)
+
+    @property
+    def ml_lower_bound(self) -> float:
+        """The share of these blocks on which maximum likelihood certainly fails."""
+        return self.certain_failures / self.shots
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields and the rates, as plain values."""
+        rates = {"bit_error_rate": self.bit_error_rate, "ml_lower_bound": self.ml_lower_bound}
+        return super().to_dict() | rates

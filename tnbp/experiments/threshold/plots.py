@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -76,24 +76,28 @@ def _draw_close(axes: "Axes", panel: Panel) -> None:
 def _draw(axes: "Axes", panel: Panel) -> np.ndarray:
     """Draw the curves and the crossing, and return the rates in ascending order."""
     for position, (label, rows) in enumerate(panel.curves.items()):
-        rates, failures, low, high = np.transpose(rows)
-        # A point with no failures has no place on a logarithmic axis: only its bound is drawn.
-        unseen, colour = failures == 0, f"C{position % 10}"
-        measured = np.where(unseen, np.nan, failures)
-        axes.errorbar(
-            100 * rates,
-            measured,
-            (measured - low, high - measured),
-            color=colour,
-            marker=_MARKERS[position % len(_MARKERS)],
-            markersize=3.5,
-            linewidth=1.1,
-            label=label,
-        )
-        axes.plot(100 * rates[unseen], high[unseen], color=colour, marker="$↓$", linestyle="none")
+        draw_curve(axes, [(100 * rate, *rest) for rate, *rest in rows], position, label)
     if panel.crossing is not None:
         centre, first, last = (100 * rate for rate in panel.crossing)
         axes.axvspan(first, last, color="0.9", zorder=0)
         axes.axvline(centre, color="0.4", linestyle="--", linewidth=0.8)
     axes.set(xlabel="physical error rate (%)", ylabel="failures per shot")
     return np.unique([row[0] for rows in panel.curves.values() for row in rows])
+
+
+def curve_style(position: int) -> dict[str, Any]:
+    """What tells a curve from the others."""
+    marker = _MARKERS[position % len(_MARKERS)]
+    return {"color": f"C{position % 10}", "marker": marker, "markersize": 3.5, "linewidth": 1.1}
+
+
+def draw_curve(
+    axes: "Axes", rows: Sequence[Sequence[float]], position: int, label: str | None = None
+) -> None:
+    """Failure rates with their intervals."""
+    noise, failures, low, high = np.transpose(rows)
+    # A point with no failures has no place on a logarithmic axis: only its bound is drawn.
+    unseen, style = failures == 0, curve_style(position)
+    measured = np.where(unseen, np.nan, failures)
+    axes.errorbar(noise, measured, (measured - low, high - measured), label=label, **style)
+    axes.plot(noise[unseen], high[unseen], color=style["color"], marker="$↓$", linestyle="none")

@@ -1,19 +1,17 @@
 """The points of a study: a family's member, a noise model and a rate."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
-from tnbp.codes.css import CssCode
+from tnbp.codes.linear import LinearCode
 from tnbp.codes.names import SIZED_BY_DISTANCE, Code, check_family, code_by_name
 from tnbp.codes.sectors import sector
 from tnbp.experiments.shots import sample_shots
 from tnbp.experiments.study.batches import Batch
 from tnbp.experiments.study.tasks import Sample
+from tnbp.experiments.threshold.fingerprint import fingerprint
+from tnbp.experiments.threshold.gaussian import GaussianTask, sigma_at
 from tnbp.problems import noise
 from tnbp.problems.memory_circuit import STIM_TASKS
 from tnbp.problems.problem import DecodingProblem
@@ -21,8 +19,10 @@ from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice, check_integer, check_number
 from tnbp.support.errors import InputError
 
-NOISE_MODELS = ("code-capacity", "phenomenological", "circuit")
+NOISE_MODELS = ("code-capacity", "phenomenological", "circuit", "gaussian")
 
+_SIGMAS = (1e-4, 1e4)
+_MOST_DECIBELS = 50
 _MECHANISMS_PER_QUBIT = 20  # in a round of a memory circuit, roughly
 
 Family = str | Callable[[int], Code]
@@ -43,7 +43,9 @@ class NoiseSetting:
         check_choice(self.errors, "errors", noise.ERROR_KINDS)
         if self.model == "circuit" and self.errors not in ("x", "z"):
             raise InputError("a memory circuit counts either 'x' errors or 'z' errors")
-        if self.model == "code-capacity" and self.rounds is not None:
+        if self.model == "gaussian" and self.errors != "x":
+            raise InputError("Gaussian noise acts on a classical code, so it has no kind of errors")
+        if self.model in ("code-capacity", "gaussian") and self.rounds is not None:
             raise InputError("rounds need phenomenological or circuit noise")
         if self.model != "phenomenological" and self.measurement_rate is not None:
             raise InputError("a measurement rate needs phenomenological noise")
@@ -122,12 +124,7 @@ class Point:
 
     def fingerprint(self) -> str:
         """A hash of what the shots depend on, so equal for every decoder and model of them."""
-        code = self.code
-        digest = hashlib.sha256(json.dumps([self._noise(), self.has_stim_circuit]).encode())
-        for matrix in (code.hx, code.hz) if isinstance(code, CssCode) else (code.check_matrix,):
-            for integers in (matrix.shape, matrix.indptr, matrix.indices):
-                digest.update(np.asarray(integers, "<i8").tobytes())
-        return digest.hexdigest()
+        return fingerprint([self._noise(), self.has_stim_circuit], self.code)
 
     def _noise(self) -> dict[str, Any]:
         described = {"noise": self.setting.model, "errors": self.setting.errors, "p": self.rate}
@@ -145,8 +142,7 @@ def make_points(
     highest = 0.75 if setting.model == "circuit" or setting.errors == "depolarizing" else 1
     sizes = _distinct(sizes, "sizes", lambda size: check_integer(size, "a size"))
     rates = _distinct(rates, "rates", lambda rate: _check_rate(rate, highest))
-    name = family.strip().lower() if isinstance(family, str) else getattr(family, "__name__", "")
-    named = isinstance(family, str)
+    name, named = _name(family), isinstance(family, str)
     members = {size: _member(family, size, setting) for size in sizes}
     return [
         Point(
@@ -162,6 +158,36 @@ def make_points(
         for rate in rates
         for size, code in members.items()
     ]
+
+
+def make_gaussian_tasks(
+    family: Family, sizes: Iterable[int], levels: Iterable[float], in_decibels: bool
+) -> list[GaussianTask]:
+    """Every size at every level of noise, which is either σ or Eb/N0."""
+    sizes = _distinct(sizes, "sizes", lambda size: check_integer(size, "a size"))
+    what, low, high = ("Eb/N0", -_MOST_DECIBELS, _MOST_DECIBELS) if in_decibels else ("σ", *_SIGMAS)
+    levels = _distinct(
+        levels,
+        "ebn0" if in_decibels else "rates",
+        lambda level: round(check_number(level, what, minimum=low, maximum=high), 10),
+    )
+    name = _name(family)
+    members = {size: _classical_member(family, size) for size in sizes}
+    return [
+        GaussianTask(
+            family=name or "custom",
+            title=f"{_title(name)}Gaussian channel",
+            size=size,
+            code=code,
+            rate=round(sigma_at(level, code), 12) if in_decibels else level,
+        )
+        for level in levels
+        for size, code in members.items()
+    ]
+
+
+def _name(family: Family) -> str:
+    return family.strip().lower() if isinstance(family, str) else getattr(family, "__name__", "")
 
 
 def _title(family: str) -> str:
@@ -183,15 +209,29 @@ def _check_rate(rate: float, highest: float) -> float:
     return float(f"{rate:.12g}")
 
 
-def _member(family: Family, size: int, setting: NoiseSetting) -> Code:
+def _build(family: Family, size: int) -> Code:
     if isinstance(family, str):
         name, _, parameters = family.partition(":")
         check_family(name.strip().lower())
-        code = code_by_name(f"{name}:{size},{parameters}" if parameters else f"{name}:{size}")
-    elif callable(family):
-        code = family(size)
-    else:
-        raise InputError(f"family must be a name or a function of the size, not {family!r}")
+        return code_by_name(f"{name}:{size},{parameters}" if parameters else f"{name}:{size}")
+    if callable(family):
+        return family(size)
+    raise InputError(f"family must be a name or a function of the size, not {family!r}")
+
+
+def _classical_member(family: Family, size: int) -> LinearCode:
+    code = _build(family, size)
+    if not isinstance(code, LinearCode):
+        raise InputError(f"Gaussian noise needs a classical LinearCode, not {code!r}")
+    # One elimination gives both, and they then travel to the workers with the code.
+    code.k = len(code.information_set)
+    if not code.k:
+        raise InputError(f"the member of size {size} encodes nothing: its k is 0")
+    return code
+
+
+def _member(family: Family, size: int, setting: NoiseSetting) -> Code:
+    code = _build(family, size)
     # This also computes the logical operators, which then travel to the workers with the code.
     if sector(code, "x" if setting.errors == "x" else "z").logicals.shape[0] == 0:
         raise InputError(f"the member of size {size} encodes nothing: its k is 0")

@@ -1,7 +1,7 @@
 """A threshold study as tables and in sentences."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from tnbp.experiments.statistics import describe_share
 from tnbp.experiments.tables import Table
@@ -24,22 +24,23 @@ def _counts(point: CurvePoint) -> list[object]:
     return [*counts, *rates, point.infeasible, proved]
 
 
+def _in_percent(crossing: Crossing | None) -> list[str]:
+    ends = () if crossing is None else crossing.interval
+    return [describe_crossing(crossing), " to ".join(f"{100 * end:.4g}%" for end in ends)]
+
+
 def crossings_table(
     crossings: Mapping[str, Crossing | None],
     pair_crossings: Mapping[str, Mapping[tuple[int, int], Crossing | None]],
+    cells: Callable[[Crossing | None], list[str]] = _in_percent,
 ) -> Table:
     """For each decoder the crossing of all sizes, and then of each two successive ones."""
     rows: list[list[object]] = []
     for decoder, pairs in pair_crossings.items():
-        rows.append([decoder, "all", *_cells(crossings[decoder])])
+        rows.append([decoder, "all", *cells(crossings[decoder])])
         for small, large in pairs if len(pairs) > 1 else ():
-            rows.append(["", f"{small} and {large}", *_cells(pairs[small, large])])
+            rows.append(["", f"{small} and {large}", *cells(pairs[small, large])])
     return Table(None, ["decoder", "sizes", "crossing ± standard error", "95% interval"], rows)
-
-
-def _cells(crossing: Crossing | None) -> list[str]:
-    ends = () if crossing is None else crossing.interval
-    return [describe_crossing(crossing), " to ".join(f"{100 * end:.4g}%" for end in ends)]
 
 
 def findings(points: Sequence[CurvePoint], absent: Mapping[str, str]) -> list[str]:

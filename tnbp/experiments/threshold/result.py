@@ -1,6 +1,6 @@
 """What a threshold study returns: failure curves and their crossings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -20,7 +20,10 @@ class ThresholdStudy:
 
     Attributes:
         title: The family and the noise, in words.
-        points: The counts, ordered by decoder, size and rate.
+        points: The counts, ordered by decoder, size and rate (or Eb/N0). Each has `decoder`,
+            `size`, `n`, `k`, `rate`, `shots`, `failures`, `failure_rate`, `interval`, `infeasible`
+            and `proved`. For Gaussian noise `rate` is σ, and it also has `ebn0`, `bit_errors`,
+            `bit_error_rate`, `certain_failures` and `ml_lower_bound`.
         absent: What each decoder of your own raised, if it could not finish.
     """
 
@@ -31,14 +34,14 @@ class ThresholdStudy:
     @cached_property
     def crossings(self) -> dict[str, Crossing | None]:
         """Where each decoder's curves cross: None if they do not, within the rates studied."""
-        return {decoder: _crossing(curves) for decoder, curves in self._curves().items()}
+        return {decoder: self._crossing(curves) for decoder, curves in self._curves().items()}
 
     @cached_property
     def pair_crossings(self) -> dict[str, dict[tuple[int, int], Crossing | None]]:
         """The crossing of each two successive sizes. A drift shows that the codes are too small."""
         return {
             decoder: {
-                (small[0].size, large[0].size): _crossing([small, large])
+                (small[0].size, large[0].size): self._crossing([small, large])
                 for small, large in pairwise(curves)
             }
             for decoder, curves in self._curves().items()
@@ -55,10 +58,7 @@ class ThresholdStudy:
         """
         return {
             "title": self.title,
-            "points": [
-                asdict(point) | {"failure_rate": point.failure_rate, "interval": point.interval}
-                for point in self.points
-            ],
+            "points": [point.to_dict() for point in self.points],
             "crossings": {name: found and asdict(found) for name, found in self.crossings.items()},
             "pair_crossings": [
                 {"decoder": decoder, "sizes": sizes, "crossing": found and asdict(found)}
@@ -70,6 +70,8 @@ class ThresholdStudy:
 
     def plot(self, path: FilePath) -> None:
         """Save a panel of curves for each decoder, and below it a close view of their crossing.
+
+        For Gaussian noise it draws the block and bit error rates against Eb/N0.
 
         Args:
             path: A .png, .pdf or .svg file.
@@ -89,22 +91,31 @@ class ThresholdStudy:
             grouped.setdefault(point.decoder, {}).setdefault(point.size, []).append(point)
         return {decoder: list(curves.values()) for decoder, curves in grouped.items()}
 
+    def _page(self) -> list[str | Table]:
+        return [
+            report.counts_table(self.title, self.points),
+            report.crossings_table(self.crossings, self.pair_crossings),
+            *report.findings(self.points, self.absent),
+        ]
+
+    def _crossing(self, curves: list[list[CurvePoint]]) -> Crossing | None:
+        return fit_crossing(curves, float)
+
 
 def page(study: ThresholdStudy) -> list[str | Table]:
     """The tables and paragraphs, in order."""
-    return [
-        report.counts_table(study.title, study.points),
-        report.crossings_table(study.crossings, study.pair_crossings),
-        *report.findings(study.points, study.absent),
-    ]
+    return study._page()
 
 
-def _crossing(curves: list[list[CurvePoint]]) -> Crossing | None:
+def fit_crossing(
+    curves: list[list[CurvePoint]], as_probability: Callable[[float], float]
+) -> Crossing | None:
+    """The crossing among the rates that all curves share, after mapping them to between 0 and 1."""
     shared = set.intersection(*({point.rate for point in curve if point.kept} for curve in curves))
     table = [[point for point in curve if point.rate in shared] for curve in curves]
     return estimate_crossing(
         [curve[0].n for curve in curves],
-        sorted(shared),
+        [as_probability(rate) for rate in sorted(shared)],
         [[point.failures for point in row] for row in table],
         [[point.kept for point in row] for row in table],
     )

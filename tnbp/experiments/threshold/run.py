@@ -1,6 +1,6 @@
 """Threshold studies: a family of codes, a noise model and decoders, over many shots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -13,20 +13,32 @@ from tnbp.experiments.study.runner import (
     checked_limits,
 )
 from tnbp.experiments.study.store import open_store
-from tnbp.experiments.threshold.curve_point import CurvePoint
-from tnbp.experiments.threshold.points import Family, NoiseSetting, Point, make_points
+from tnbp.experiments.threshold.curve_point import CurvePoint, GaussianPoint
+from tnbp.experiments.threshold.gaussian import GaussianTask
+from tnbp.experiments.threshold.gaussian_result import GaussianStudy
+from tnbp.experiments.threshold.points import (
+    Family,
+    NoiseSetting,
+    Point,
+    make_gaussian_tasks,
+    make_points,
+)
 from tnbp.experiments.threshold.result import ThresholdStudy
 from tnbp.formats.text import FilePath
+from tnbp.support.advice import advised
 from tnbp.support.errors import InputError
+
+_Task = Point | GaussianTask
 
 
 def threshold_study(
     family: Family,
     sizes: Iterable[int],
-    rates: Iterable[float],
+    rates: Iterable[float] | None = None,
     decoders: Decoders = "bposd",
     *,
     noise: str = "code-capacity",
+    ebn0: Iterable[float] | None = None,
     errors: str = "x",
     rounds: int | None = None,
     measurement_rate: float | None = None,
@@ -45,12 +57,14 @@ def threshold_study(
     Args:
         family: A name such as "toric", or a function from a size to a code.
         sizes: The members of the family.
-        rates: The physical error rates.
+        rates: The physical error rates. For Gaussian noise, its standard deviations σ.
         decoders: One decoder, a list, or a mapping from labels. Each is a name such as
             "bposd:osd_order=60", a class or function that builds a decoder from a problem, or a
             `sinter.Decoder`. A built decoder is built again for each point, with its own
             arguments. In a name, an option whose value is `n` gets each code's length.
-        noise: "code-capacity", "phenomenological" or "circuit".
+        noise: "code-capacity", "phenomenological", "circuit", or "gaussian" for a classical code
+            whose bits are sent as +1 and -1.
+        ebn0: For Gaussian noise, values of Eb/N0 in decibels, in place of `rates`.
         errors: "x", "z", "independent" or "depolarizing". For circuits, "x" is a Z-basis memory
             and "z" an X-basis one.
         rounds: Of noisy measurement. By default the size, where that is the distance.
@@ -88,7 +102,7 @@ def threshold_study(
     limits = checked_limits(max_shots, max_failures)
     runner = Runner(seed=seed, executor=executor, threads=threads, on_error=_end_decoder)
     specs = parse_decoders(decoders)
-    tasks = make_points(family, sizes, rates, setting)
+    tasks = _tasks(family, sizes, rates, ebn0, setting)
     assignments = [Assignment(task, _with_length(specs, task), limits) for task in tasks]
     with open_store(save) as store:
         try:
@@ -102,7 +116,31 @@ def threshold_study(
     return study
 
 
-def _with_length(specs: list[DecoderSpec], task: Point) -> list[DecoderSpec]:
+def _tasks(
+    family: Family,
+    sizes: Iterable[int],
+    rates: Iterable[float] | None,
+    ebn0: Iterable[float] | None,
+    setting: NoiseSetting,
+) -> Sequence[_Task]:
+    if ebn0 is not None and setting.model != "gaussian":
+        cause = "Eb/N0 is a level of Gaussian noise"
+        raise advised(
+            InputError, cause, python='set noise="gaussian"', flags="add --noise gaussian"
+        )
+    if (levels := rates if ebn0 is None else ebn0) is None or (
+        rates is not None and ebn0 is not None
+    ):
+        cause = "the noise needs one list of levels"
+        raise advised(
+            InputError, cause, python="give rates or ebn0", flags="give --rates or --ebn0"
+        )
+    if setting.model == "gaussian":
+        return make_gaussian_tasks(family, sizes, levels, in_decibels=ebn0 is not None)
+    return make_points(family, sizes, levels, setting)
+
+
+def _with_length(specs: list[DecoderSpec], task: _Task) -> list[DecoderSpec]:
     return [
         replace(spec, options={k: task.code.n if v == "n" else v for k, v in spec.options.items()})
         for spec in specs
@@ -120,18 +158,20 @@ def _end_decoder(failed: StudiedPoint, points: list[StudiedPoint]) -> None:
 
 
 def _collect(
-    studied: list[StudiedPoint], tasks: list[Point], specs: list[DecoderSpec]
+    studied: list[StudiedPoint], tasks: Sequence[_Task], specs: list[DecoderSpec]
 ) -> ThresholdStudy:
     labels = [spec.label for spec in specs]
     points = [_curve_point(point) for point in studied if point.tally.shots and not point.error]
-    points.sort(key=lambda point: (labels.index(point.decoder), point.size, point.rate))
+    # The sort is stable, and the tasks rise in the level of noise that was given.
+    points.sort(key=lambda point: (labels.index(point.decoder), point.size))
     absent = {point.key.decoder.label: str(point.error) for point in studied if point.error}
-    return ThresholdStudy(tasks[0].title, tuple(points), absent)
+    kind = GaussianStudy if isinstance(tasks[0], GaussianTask) else ThresholdStudy
+    return kind(tasks[0].title, tuple(points), absent)
 
 
 def _curve_point(point: StudiedPoint) -> CurvePoint:
     task, tally = point.task, point.tally
-    return CurvePoint(
+    counts = CurvePoint(
         decoder=point.key.decoder.label,
         size=task.size,
         n=task.code.n,
@@ -143,4 +183,12 @@ def _curve_point(point: StudiedPoint) -> CurvePoint:
         proved=tally.proved,
         seconds=tally.seconds,
         discards=tally.discards,
+    )
+    if not isinstance(task, GaussianTask):
+        return counts
+    return GaussianPoint(
+        **vars(counts),
+        ebn0=task.ebn0,
+        bit_errors=tally.counts["bit_errors"],
+        certain_failures=tally.counts["certain_failures"],
     )
