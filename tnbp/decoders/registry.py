@@ -124,7 +124,10 @@ class DecoderSpec:
         if self.source is not None:
             return self._build_foreign(self.source.value, problem, threads, rebuild)
         self._check_options()
-        return self._builder()(problem, threads=threads, **self.options)
+        from tnbp.decoders.idle import build_without_idle_detectors
+
+        build = partial(self._builder(), threads=threads, **self.options)
+        return build_without_idle_detectors(problem, build)
 
     def _build_foreign(
         self, source: Any, problem: "DecodingProblem", threads: int | None, rebuild: bool
