@@ -40,7 +40,7 @@ def paired_p_value(lost: int, won: int) -> float:
     return min(1.0, 2 * float(special.betainc(max(lost, won), min(lost, won) + 1, 0.5)))
 
 
-def rate_per_round(rate: float, rounds: int, observables: int = 1) -> float:
+def rate_per_round(rate: float, rounds: float, observables: int = 1) -> float:
     """The chance of an error in one round that gives `rate` after all rounds.
 
     Two errors of an observable cancel, so 1 - 2 rate = (1 - 2 error)^rounds. Several observables

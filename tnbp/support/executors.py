@@ -3,8 +3,10 @@
 import copyreg
 import io
 import math
+import multiprocessing
 import os
 import pickle
+import signal
 import threading
 import time
 import uuid
@@ -17,9 +19,10 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
+    ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, Generic, TypeVar
@@ -229,6 +232,31 @@ def _workers(executor: Executor) -> int:
         except (OSError, AttributeError) as error:  # a closed client has no scheduler
             raise BrokenExecutor from error
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+@contextmanager
+def process_pool(processes: int) -> Iterator[Executor]:
+    """Worker processes that leave Ctrl-C to this one, and end with the block or with it."""
+    context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
+    watched, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(processes, context, _start_worker, (watched,))
+    try:
+        for _ in range(processes):  # they load Python while this process reads its input
+            pool.submit(int)
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        held.close()
+
+
+def _start_worker(watched: Any) -> None:
+    def end_with_the_pipe() -> None:
+        with suppress(EOFError, OSError):
+            watched.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_the_pipe, daemon=True).start()
 
 
 @contextmanager

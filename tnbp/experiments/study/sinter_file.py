@@ -21,7 +21,6 @@ _HEADER = "     shots,    errors,  discards, seconds,decoder,strong_id,json_meta
 _COLUMNS = _HEADER.replace(" ", "")
 _LAST_COLUMN = ",custom_counts"  # which older files of sinter lack
 _MAX_FIELD = 2**28  # a combined line of version 1 names all of its batches
-_MAX_SHOTS = 10**18
 
 
 class Row(NamedTuple):
@@ -182,10 +181,8 @@ def _fields(record: str) -> list[str]:
 def _row(fields: list[str]) -> Row:
     shots, errors, discards = map(whole_number, fields, ("shots", "errors", "discards"))
     seconds, decoder, strong_id, metadata, custom_counts = fields[3:]
-    if not errors + discards <= shots <= _MAX_SHOTS:
-        raise ValueError(
-            f"{errors} errors and {discards} discards do not fit in {shots} shots, of at most 1e18"
-        )
+    if errors + discards > shots:
+        raise ValueError(f"{errors} errors and {discards} discards do not fit in {shots} shots")
     if len(strong_id) != 64 or strong_id.strip("0123456789abcdef"):
         raise ValueError(f"strong_id must be 64 hexadecimal digits, not {excerpt(strong_id)}")
     described, counts = _object(metadata), _object(custom_counts or "{}")

@@ -37,6 +37,7 @@ from tnbp.support.errors import InputError
 
 FORMAT_VERSION = 3
 
+_MAX_SHOTS = 10**18
 _BATCH_KEY = "batch="
 _CHECKSUM_KEY = "shot_checksum"
 _ESTIMATE_KEY = "tnbp_estimate"
@@ -77,6 +78,27 @@ def _hashed(identity: Any) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 
+class SavedEstimate(NamedTuple):
+    """An estimated rate. `asked` holds the relative error and the seconds that were its limits."""
+
+    rate: float
+    interval: tuple[float, float]
+    relative_error: float
+    doubts: tuple[str, ...]
+    asked: list[float | None]
+
+
+def _saved_estimate(fields: Any) -> SavedEstimate:
+    try:
+        rate, (low, high), error, doubts, asked = (fields[name] for name in SavedEstimate._fields)
+        doubts = tuple(map(str, doubts))
+        if error >= 0 and (doubts or (0 <= low <= rate <= high and rate > 0)):
+            return SavedEstimate(rate, (low, high), error, doubts, asked)
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise ValueError(f"{_ESTIMATE_KEY} is damaged; delete the line to estimate it again")
+
+
 class _Line(NamedTuple):
     """Only in version 1 does the tally say which shots these are."""
 
@@ -101,7 +123,7 @@ class ResultStore:
     def __init__(self) -> None:
         self.saved: defaultdict[str, _Saved] = defaultdict(_Saved)
         self.stream: IO[bytes] | None = None
-        self._estimates: defaultdict[str, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
+        self._estimates: defaultdict[str, list[SavedEstimate]] = defaultdict(list)
 
     @property
     def has_file(self) -> bool:
@@ -166,17 +188,20 @@ class ResultStore:
             names = key.decoder.label, key.strong_id(key.version), key.versioned(key.version)
             append_row(self.stream, Row(*figures, *names, counts))
 
-    def estimates(self, key: Key) -> list[tuple[int, dict[str, Any]]]:
-        """The estimates that the file held for a key, each with its line."""
+    def estimates(self, key: Key) -> list[SavedEstimate]:
+        """The estimates that the file held for a key."""
         return self._estimates[key.strong_id(key.version)] if self.has_file else []
 
-    def write_estimate(
-        self, key: Key, estimate: Mapping[str, Any], shots: int, errors: int, seconds: float
-    ) -> None:
-        """Add an estimate as a point of its own, which sinter draws at `errors` of `shots`."""
+    def write_estimate(self, key: Key, saved: SavedEstimate, seconds: float) -> None:
+        """Add an estimate as a point of its own.
+
+        sinter knows only counts, so it gets those that would give this rate and this error.
+        """
         if self.stream is not None:
+            errors = 0 if saved.doubts else max(1, round(max(saved.relative_error, 1e-3) ** -2))
+            shots = errors and round(errors / saved.rate)
             metadata = key.versioned(FORMAT_VERSION)
-            metadata[_ESTIMATE_KEY] = {**estimate, "of": key.strong_id(key.version)}
+            metadata[_ESTIMATE_KEY] = {**saved._asdict(), "of": key.strong_id(key.version)}
             names = f"{key.decoder.label} (estimated)", _hashed(metadata), metadata
             append_row(self.stream, Row(shots, errors, 0, seconds, *names, Counter(estimates=1)))
 
@@ -189,9 +214,12 @@ class ResultStore:
             raise ValueError(
                 f"{VERSION_KEY} must be 1 to {FORMAT_VERSION}: a newer tnbp may read this"
             )
-        if isinstance(estimate := row.metadata.get(_ESTIMATE_KEY), dict):
-            self._estimates[str(estimate.pop("of", ""))].append((number, estimate))
+        if (fields := row.metadata.get(_ESTIMATE_KEY)) is not None:
+            estimate = _saved_estimate(fields)
+            self._estimates[str(fields.get("of"))].append(estimate)
             return
+        if row.shots > _MAX_SHOTS:
+            raise ValueError(f"{row.shots} shots are more than the limit of 1e18")
         point, counts = self.saved[row.strong_id], row.counts
         batches = {key: counts.pop(key) for key in list(counts) if key.startswith(_BATCH_KEY)}
         tally = Tally([], row.errors, row.discards, row.seconds, counts)

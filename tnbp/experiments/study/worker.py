@@ -144,9 +144,10 @@ def _decode(decoder: Decoder, sample: Sample, first: int) -> Tally:
     )
     score = sample.score(result)
     kept = np.ones_like(score.failed) if score.discarded is None else ~score.discarded
-    if isinstance(decoder, FromSinter):
-        kept &= result.feasible
     counts = Counter({name: int(count) for name, count in score.counts.items()})
+    if isinstance(decoder, FromSinter):
+        counts["discarded_by_decoder"] = int(np.count_nonzero(~result.feasible))
+        kept &= result.feasible
     counts["infeasible"] = int(np.count_nonzero(kept & ~result.feasible))
     if result.exact is not None:
         counts["proved"] = int(np.count_nonzero(kept & result.exact))
