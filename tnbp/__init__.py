@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from tnbp.experiments.rare.result import FailureRates as FailureRates
     from tnbp.experiments.rare.run import failure_rate as failure_rate
     from tnbp.experiments.rare.run import failure_rates as failure_rates
+    from tnbp.experiments.study.result import CircuitStudy as CircuitStudy
+    from tnbp.experiments.study.run import circuit_study as circuit_study
     from tnbp.experiments.threshold.result import ThresholdStudy as ThresholdStudy
     from tnbp.experiments.threshold.run import threshold_study as threshold_study
     from tnbp.formats.matrices.files import read_matrix as read_matrix
@@ -108,6 +110,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.experiments.fit.run": ["fit_model"],
         "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],
         "tnbp.experiments.rare.run": ["failure_rate", "failure_rates"],
+        "tnbp.experiments.study.result": ["CircuitStudy"],
+        "tnbp.experiments.study.run": ["circuit_study"],
         "tnbp.experiments.threshold.result": ["ThresholdStudy"],
         "tnbp.experiments.threshold.run": ["threshold_study"],
         "tnbp.formats.matrices.files": ["read_matrix", "write_matrix"],

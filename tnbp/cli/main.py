@@ -16,7 +16,18 @@ from tnbp.cli.paths import check_arguments
 from tnbp.support.advice import command_text
 from tnbp.support.errors import InputError, MissingExtraError, TooCostlyError
 
-_COMMANDS = ("compare", "decode", "fit", "infer", "orders", "bpqm", "polar", "threshold", "inspect")
+_COMMANDS = (
+    "compare",
+    "study",
+    "decode",
+    "fit",
+    "infer",
+    "orders",
+    "bpqm",
+    "polar",
+    "threshold",
+    "inspect",
+)
 _EXIT_REFUSED = 2
 _EXIT_INTERRUPTED = 130
 _EXIT_PIPE_CLOSED = 141
