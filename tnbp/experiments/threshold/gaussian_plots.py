@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Curve = list[GaussianPoint]
 
+_LEGEND_LETTERS = 60  # that fit below a column
 _BOUND = "lower bound on maximum likelihood"
 
 
@@ -43,7 +44,7 @@ def plot_error_rates(
             if any(point.bit_errors for point in points) or (points and name == "block"):
                 axes.set_yscale("log")
             axes.set_ylabel(f"{name} error rate")
-        across = 1 if max(map(len, legend), default=0) > len(_BOUND) else 2 * columns
+        across = max(1, columns * _LEGEND_LETTERS // (8 + max(map(len, legend), default=0)))
         canvas.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=across)
         canvas.suptitle(plain(title))
 
