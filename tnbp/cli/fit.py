@@ -142,6 +142,5 @@ def _report(fit: "ModelFit", title: str, out: str, plot: str | None, as_json: bo
         if as_json:
             output.print_json({"model": title, "out": out, **fit.to_dict()})
             return
-        click.echo(f"{title}: " + "\n".join(report.sizes(fit)) + "\n")
-        output.print_table(report.table(fit))
-        click.echo("\n".join(["", *report.findings(fit), f"Wrote {out}."]))
+        sizes, table, findings = report.page(fit.to_dict(), flags=True)
+        output.print_page([f"{title}: {sizes}", table, f"{findings}\nWrote {out}."])

@@ -1,12 +1,14 @@
-"""`tnbp inspect`: the structure of a code or a model, and why belief propagation fails on it."""
+"""`tnbp inspect`: the structure of a code or a model, and why a decoder fails on it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from tnbp.cli import decoding_options, output
+from tnbp.cli import decoding_options, output, shot_options
 from tnbp.cli.decoding_options import COUNT, ModelOptions
+from tnbp.cli.inspect_shot import show_shot
+from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
     from tnbp.problems.problem import DecodingProblem
 
 _DEFAULT_PRIOR = 0.01
+_OF_THE_STRUCTURE = (
+    "max_set_size", "budget", "syndrome", "fired", "flip", "method", "iterations", "damping"
+)  # fmt: skip
 
 
 @click.command("inspect")
@@ -27,12 +32,20 @@ _DEFAULT_PRIOR = 0.01
 @decoding_options.model_options
 @decoding_options.gauge_option
 @decoding_options.one_basis_option
+@shot_options.shot_options
+@shot_options.true_observables_options
+@click.option(
+    "--shot",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The recorded shot to show, counted from 0.  [default: the first that fails]",
+)
 @click.option("--max-set-size", default=6, show_default=True, help="Of the absorbing sets.")
 @click.option("--budget", type=COUNT, default="2e8", show_default=True, help="Steps of a search.")
 @click.option("--syndrome", metavar="BITS", help="Follow BP on this syndrome, such as 0110.")
 @click.option("--fired", metavar="LIST", help="Or on the one with these detectors, such as 1,2.")
 @click.option("--flip", metavar="LIST", help="Or on the one that these mechanisms cause.")
-@click.option("--decoders", metavar="NAMES", help="Show these decoders' answers to that syndrome.")
+@click.option("--decoders", metavar="NAMES", help="Show these decoders' answers to that shot.")
 @decoding_options.custom_decoders_option
 @click.option(
     "--method",
@@ -55,6 +68,7 @@ def command(
     errors: str | None,
     allow_gauge_detectors: bool,
     one_basis: bool,
+    shot: int | None,
     max_set_size: int,
     budget: int,
     syndrome: str | None,
@@ -72,22 +86,40 @@ def command(
     --prior of 0.01 by default. With --plot and no syndrome, BP is followed on the likeliest error
     that it was seen to fail on.
 
+    With --in or --measurements it shows one recorded shot instead: the fired detectors, the
+    decoder's error and the best error of the true class, with their gates.
+
     \b
     Examples:
       tnbp inspect toric:5 --plot split.png
       tnbp inspect memory.stim --fired 3,7 --json
       tnbp inspect memory.stim --flip 15,27,72 --decoders map,bposd
+      tnbp inspect memory.stim --in shots.b8 --obs-in flips.01 --shot 17 --plot shot.png
       tnbp inspect checks.alist --prior 0.02 --max-set-size 8
     """
-    model = ModelOptions.take(options)
-    title, problem = _read_problem(source, code, errors, model, allow_gauge_detectors)
-    if one_basis:
-        title, problem = f"{title}, one basis", problem.one_basis()[0]
-    shot = _read_syndrome(problem, syndrome, fired, flip)
+    models, shots = ModelOptions.take(options), ShotOptions.take(options)
+    title, experiment = _read_experiment(source, code, errors, models, shots)
+    title += ", one basis" * one_basis
+    if shot is not None and experiment.recorded is None:
+        raise InputError("--shot chooses among recorded shots: add --in or --measurements")
+
+    from tnbp.experiments.models import DecodedModel
+
+    model = DecodedModel(experiment.model, one_basis, allow_gauge_detectors)
+    if experiment.recorded is not None:
+        _refuse_given(_OF_THE_STRUCTURE, "recorded shots")
+        specs = decoding_options.chosen_decoders(decoders, custom_decoders, default="map")
+        if len(specs) > 1:
+            raise InputError("a recorded shot is shown for one decoder: name it in --decoders")
+        shown = {"threads": options["threads"], "plot": plot, "as_json": as_json}
+        show_shot(title, model, experiment.recorded, shot, specs[0], **shown)
+        return
+    problem = model.decoded
+    bits = _read_syndrome(problem, syndrome, fired, flip)
     error = None if flip is None else _indices(flip, "--flip", problem.num_mechanisms)
     specs = []
     if decoders is not None or custom_decoders:
-        if shot is None:
+        if bits is None:
             raise InputError("decoders need a shot to decode: add --flip, --fired or --syndrome")
         specs = decoding_options.chosen_decoders(decoders, custom_decoders, default="map")
 
@@ -97,31 +129,44 @@ def command(
     from tnbp.support.compiled.events import announce_compilation
 
     with announce_compilation():
-        trace = None if shot is None else trace_beliefs(problem, shot, **options)
+        trace = None if bits is None else trace_beliefs(problem, bits, **options)
         answers = []
-        if shot is not None and specs:
-            answers = decoders_answers(problem, specs, shot, error, options["threads"])
+        if bits is not None and specs:
+            answers = decoders_answers(problem, specs, bits, error, options["threads"])
         found = inspect_problem(problem, max_set_size=max_set_size, budget=budget, **options)
         if trace is None and plot is not None:
             trace = trace_beliefs(problem, _telling_syndrome(problem, found), **options)
-    if trace is not None and plot is not None:
-        trace.plot(plot, title=title)
-    if as_json:
-        extras = {"trace": trace and trace.to_dict(), "answers": list(map(vars, answers))}
-        output.print_json({"model": title, **found.to_dict(), **extras})
-    else:
-        _print_report(title, found, trace, answers)
+    with output.plot_afterwards(
+        plot, lambda path: trace.plot(path, title=title) if trace else None
+    ):
+        if as_json:
+            extras = {"trace": trace and trace.to_dict(), "answers": list(map(vars, answers))}
+            output.print_json({"model": title, **found.to_dict(), **extras})
+        else:
+            _print_report(title, found, trace, answers)
 
 
-def _read_problem(
-    source: str | None, code: str | None, errors: str | None, model: ModelOptions, gauges: bool
-) -> tuple[str, "DecodingProblem"]:
-    """The problem, and a title for it."""
+def _refuse_given(names: tuple[str, ...], subject: str) -> None:
+    """Refuse options that would have no effect."""
+    context = click.get_current_context()
+    for name in names:
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            raise InputError(f"--{name.replace('_', '-')} does not go with {subject}")
+
+
+def _read_experiment(
+    source: str | None,
+    code: str | None,
+    errors: str | None,
+    model: ModelOptions,
+    shots: ShotOptions,
+) -> tuple[str, Experiment]:
+    """A title, and the model with any recorded shots."""
     from tnbp.codes.names import is_code_name
-    from tnbp.experiments.models import problem_of
 
-    given = (source, code, model.circuit, model.dem, model.check_matrix)
-    if sum(name is not None for name in given) != 1:
+    given = [source, code, model.circuit, model.dem, model.check_matrix]
+    has_two_models = shots.measurements is not None and None not in (model.circuit, model.dem)
+    if len(given) - given.count(None) != 1 + has_two_models:
         raise InputError(
             "give one thing to inspect: a file, a named code such as toric:5, or one of "
             "--code, --circuit, --dem and --check-matrix"
@@ -135,13 +180,16 @@ def _read_problem(
             model = ModelOptions(**{**model._asdict(), kind: source})
     prior = _DEFAULT_PRIOR if model.prior is None else model.prior
     if code is not None:
-        return f"{code}, p = {prior:g}", _named_problem(code, prior, errors, model)
+        shots.check()
+        problem = _named_problem(code, prior, errors, model)
+        return f"{code}, p = {prior:g}", Experiment(problem, shots.recorded(None), code)
     if errors is not None:
         raise InputError("--errors goes with a named code")
     if model.check_matrix is not None:
         model = model._replace(prior=prior)
-    title = Path(model.path() or "").name + (f", p = {prior:g}" if model.check_matrix else "")
-    return title, problem_of(model.read(), allow_gauge_detectors=gauges)
+    experiment = Experiment.read(model, shots)
+    title = Path(experiment.path).name + (f", p = {prior:g}" if model.check_matrix else "")
+    return title, experiment
 
 
 def _named_problem(
@@ -208,19 +256,11 @@ def _print_report(
     title: str, found: "Inspection", trace: "BeliefTrace | None", answers: list["Answer"]
 ) -> None:
     from tnbp.experiments.diagnostics import report
+    from tnbp.experiments.diagnostics.beliefs import belief_page
 
-    click.echo(f"{title}\n")
-    for label, text in report.summary(found):
-        click.echo(f"{label:<19}{text}")
-    if found.absorbing_sets:
-        click.echo()
-        output.print_table(report.absorbing_table(found))
-    if trace is not None:
-        click.echo(f"\nFired detectors: {report.listed(trace.fired) or 'none'}. {trace.outcome()}.")
-        if trace.why_not_exact is not None:
-            click.echo(f"No exact marginals: {trace.why_not_exact}.")
-        click.echo()
-        output.print_table(report.belief_table(trace))
-    if answers:
-        click.echo()
-        output.print_table(report.answers_table(answers))
+    blocks = [
+        title,
+        *report.page(found.to_dict(), flags=True),
+        *(belief_page(trace) if trace else []),
+    ]
+    output.print_page([*blocks, report.answers_table(answers)] if answers else blocks)

@@ -46,6 +46,11 @@ class DecodedModel:
         if one_basis:
             self.decoded, self._kept = self.problem.one_basis()
 
+    @property
+    def detectors(self) -> np.ndarray:
+        """The numbers in `problem` of the detectors of `decoded`."""
+        return np.arange(self.problem.num_detectors) if self._kept is None else self._kept
+
     def for_decoders(self, packed: np.ndarray) -> np.ndarray:
         """Bit-packed syndromes of `problem` as those of `decoded`."""
         if self._kept is None:

@@ -155,7 +155,7 @@ def detector_places(
     coordinates: np.ndarray,
     observables: scipy.sparse.csr_matrix | None = None,
 ) -> np.ndarray:
-    """The coordinates without the time, or all of them if none is time."""
+    """The coordinates without the time, or `coordinates` itself if none is time."""
     found = _space_and_time(check_matrix, observables, coordinates)
     return coordinates if found is None else found[0]
 

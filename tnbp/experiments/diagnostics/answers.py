@@ -47,11 +47,16 @@ def decoders_answers(
         result = spec.build(problem, threads=threads).decode(syndrome)
         flips = np.flatnonzero(result.observables[0]).tolist()
         chosen = None if result.errors is None else sorted(result.errors[0].indices.tolist())
+        right = None
+        if error is not None and problem.num_observables:
+            right = flips == truth
+        elif error is not None and chosen is not None:
+            right = chosen == sorted(error)  # with no observables, any other error is wrong
         answers.append(
             Answer(
                 decoder=spec.label,
                 feasible=bool(result.feasible[0]),
-                right=None if truth is None or not problem.num_observables else flips == truth,
+                right=right,
                 observables=flips,
                 mechanisms=chosen,
                 weight=None if chosen is None else _weight(problem, chosen),

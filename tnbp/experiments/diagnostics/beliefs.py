@@ -12,6 +12,8 @@ from tnbp.decoders.bp_osd.options import Method
 from tnbp.engine.planning.limits import Limits, format_bytes
 from tnbp.experiments.diagnostics import plots
 from tnbp.experiments.diagnostics.cost import sweep_width_bound
+from tnbp.experiments.diagnostics.report import listed
+from tnbp.experiments.tables import Table, as_text
 from tnbp.inference.marginals import marginals
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
@@ -42,6 +44,9 @@ class BeliefTrace:
     converged: bool
     exact: np.ndarray | None
     why_not_exact: str | None
+
+    def __str__(self) -> str:
+        return as_text(belief_page(self))
 
     def suspects(self, count: int = _SHOWN) -> np.ndarray:
         """The mechanisms with the highest belief at any iteration, or exact marginal.
@@ -93,6 +98,23 @@ class BeliefTrace:
         heading = self.outcome() if title is None else f"{title}: {self.outcome()}"
         exact = None if self.exact is None else self.exact[shown]
         plots.plot_beliefs(path, shown, self.beliefs[:, shown], exact, heading)
+
+
+def belief_page(trace: BeliefTrace) -> list[str | Table]:
+    """The outcome, and for each suspect its prior, its first and last beliefs, and the truth."""
+    sentences = f"Fired detectors: {listed(trace.fired) or 'none'}. {trace.outcome()}."
+    if trace.why_not_exact is not None:
+        sentences += f"\nNo exact marginals: {trace.why_not_exact}."
+    last = len(trace.beliefs) - 1
+    steps = sorted({min(step, last) for step in (1, 2, 3, max(1, last - 1), last)})
+    columns = {"Prior": trace.beliefs[0]} | {f"BP {step}": trace.beliefs[step] for step in steps}
+    if trace.exact is not None:
+        columns["Exact"] = trace.exact
+    rows = [
+        [mechanism, *(f"{values[mechanism]:.3g}" for values in columns.values())]
+        for mechanism in trace.suspects()
+    ]
+    return [sentences, Table(None, ["Mechanism", *columns], rows)]
 
 
 def trace_beliefs(

@@ -12,6 +12,8 @@ from tnbp.decoders.bp_osd.decoder import BpOsdDecoder
 from tnbp.decoders.bp_osd.options import Method
 from tnbp.engine.parity.columns import mechanism_weights
 from tnbp.engine.parity.errors import error_matrix
+from tnbp.experiments.diagnostics.report import listed
+from tnbp.experiments.tables import Table
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.checks import check_integer
 from tnbp.support.errors import InputError
@@ -38,6 +40,13 @@ class ErrorFloor:
     patterns: int
     complete: bool
     failures: list[tuple[int, ...]]
+
+    def __str__(self) -> str:
+        columns = ["Patterns decoded", "Failures", "Their probability", "Likeliest failure"]
+        decoded = f"{self.patterns:,}" + " (the likeliest)" * (not self.complete)
+        likeliest = listed(self.failures[0]) if self.failures else "none"
+        row = [decoded, f"{len(self.failures):,}", f"{self.probability:.2g}", likeliest]
+        return Table(None, columns, [row]).text()
 
 
 def error_floor(

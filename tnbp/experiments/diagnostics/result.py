@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from tnbp.codes.tanner_absorbing import AbsorbingSet
+from tnbp.experiments.diagnostics import report
 from tnbp.experiments.diagnostics.cost import ExactCost
 from tnbp.experiments.diagnostics.floor import ErrorFloor
+from tnbp.experiments.tables import as_text
 from tnbp.inference.analysis import ConvergenceConditions
 
 
@@ -14,21 +16,27 @@ from tnbp.inference.analysis import ConvergenceConditions
 class Inspection:
     """The structure of a decoding problem, and what it means for BP and for exact decoding.
 
+    `inspect_problem` returns it, and it prints as the report of `tnbp inspect`.
+
     Attributes:
-        detectors: How many the problem has.
-        mechanisms: Likewise.
-        observables: Likewise.
-        rank: Of the check matrix, over GF(2).
-        detector_degrees: {degree: how many detectors have it}.
-        mechanism_degrees: The same for the mechanisms.
+        detectors: The number of detectors.
+        mechanisms: The number of mechanisms.
+        observables: The number of observables.
+        rank: That of the check matrix over GF(2), or None if it was skipped.
+        detector_degrees: {degree: how many detectors so many mechanisms flip}.
+        mechanism_degrees: {degree: how many mechanisms flip so many detectors}.
         girth: The length of the Tanner graph's shortest cycle, or None if it has no cycle.
         cycles: {length: count} for the three shortest lengths, as far as the budget reached.
-        absorbing_sets: All the connected ones of up to `searched_size` mechanisms.
+        absorbing_sets: All the connected ones of up to `searched_size` mechanisms. Each has its
+            mechanisms as `bits`, and the number of detectors that they fire as `odd_checks`.
         searched_size: The largest size for which that search finished.
-        error_floor: BP's failures on those sets and their parts.
-        convergence: Whether BP is sure to converge.
-        exact_cost: What exact maximum-likelihood decoding would take.
-        skipped: {part: reason} for what was past a limit, and so is None or cut short.
+        error_floor: BP's `failures` on those sets and their parts, and their total `probability`,
+            as the function `error_floor` gives them.
+        convergence: The `dobrushin` and `spectral_radius` bounds of `convergence_conditions`, and
+            whether they make BP's convergence `guaranteed`. None if it was skipped.
+        exact_cost: What exact maximum-likelihood decoding takes: the `width`, which is log2 of the
+            largest table, the `log2_updates` for one shot, and whether that is `affordable`.
+        skipped: {attribute: reason} for what was past a limit, and so is None or cut short.
     """
 
     detectors: int
@@ -45,6 +53,9 @@ class Inspection:
     convergence: ConvergenceConditions | None
     exact_cost: ExactCost
     skipped: dict[str, str]
+
+    def __str__(self) -> str:
+        return as_text(report.page(self.to_dict()))
 
     def absorbing_classes(self) -> list[dict[str, Any]]:
         """Group the absorbing sets by their kind (a, b).

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from tnbp.experiments.fit import report
 from tnbp.experiments.fit.plots import plot_detector_rates
+from tnbp.experiments.tables import as_text
 from tnbp.learning.training import Ending
 from tnbp.problems.problem import DecodingProblem
 
@@ -32,7 +34,7 @@ class HeldOutLikelihood:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ModelFit:
-    """A fitted model, and how well it explains the shots.
+    """A fitted model, and how well it explains the shots. It prints as the report of `tnbp fit`.
 
     Attributes:
         problem: The problem with the fitted priors.
@@ -60,6 +62,9 @@ class ModelFit:
     observed_rates: np.ndarray
     rates_before: np.ndarray
     rates_after: np.ndarray
+
+    def __str__(self) -> str:
+        return as_text(report.page(self.to_dict()))
 
     def to_dict(self) -> dict[str, Any]:
         """The fit as plain values.
