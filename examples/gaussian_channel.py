@@ -8,7 +8,7 @@ study = tnbp.threshold_study(
     noise="gaussian",
     ebn0=[2, 3, 4, 5],
     decoders="map,bposd,bp",
-    max_shots=10_000,
+    max_shots=4000,
     max_failures=50,
 )
 print(study)

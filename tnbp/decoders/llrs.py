@@ -130,16 +130,16 @@ def syndromes_of(checks: scipy.sparse.csr_matrix, words: np.ndarray) -> np.ndarr
     return np.asarray((checks @ words.view(np.uint8).T).T & 1)
 
 
-def flip_priors(sizes: np.ndarray) -> np.ndarray:
-    """The chance that each hard decision is wrong: 0 only for an infinite size."""
-    exponents = -sizes
+def flip_priors(ratios: np.ndarray) -> np.ndarray:
+    """The chance that each hard decision is wrong: 0 only for an infinite ratio."""
+    sizes = np.abs(ratios)
     if sizes.max(initial=0) > _KNEE:
-        large = (sizes > _KNEE) & (sizes < np.inf)
-        excess = (sizes[large] - _KNEE) / _SQUEEZE
-        exponents[large] = -_KNEE - _SQUEEZE * np.log1p(np.log1p(excess))
-    odds = np.exp(exponents, out=exponents)
-    odds /= 1 + odds
-    return np.asarray(odds)
+        large = sizes > _KNEE
+        sizes[large] = _KNEE + _SQUEEZE * np.log1p(np.log1p((sizes[large] - _KNEE) / _SQUEEZE))
+    # In place, since fresh memory costs more than the arithmetic.
+    odds = np.exp(sizes, out=sizes)
+    odds += 1
+    return np.asarray(np.reciprocal(odds, out=odds))
 
 
 def _build(spec: DecoderSpec, problem: DecodingProblem, threads: int | None) -> Decoder:

@@ -54,7 +54,7 @@ def test_the_counts_are_those_of_a_search(decoder):
 def test_a_study_resumes_with_the_same_counts(tmp_path, monkeypatch):
     options = {"decoders": "bposd", "save": tmp_path / "golay.csv"}
     whole = study("golay", [24], [1.0], "bposd", max_shots=600)
-    monkeypatch.setattr(gaussian, "_BITS_PER_SAMPLE", 24 * 37)
+    monkeypatch.setattr(gaussian, "_BITS_PER_SAMPLE", 24 * 137)
     study("golay", [24], ebn0=[0], max_shots=333, **options)
     assert counts(study("golay", [24], [1.0], max_shots=600, **options)) == counts(whole)
     lines = options["save"].read_text().splitlines()[1:]

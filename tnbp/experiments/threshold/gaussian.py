@@ -20,7 +20,8 @@ from tnbp.experiments.study.tasks import Sample, Score
 from tnbp.experiments.threshold.fingerprint import fingerprint
 from tnbp.problems.problem import DecodingProblem
 
-_BITS_PER_SAMPLE = 2**20
+_BITS_PER_SAMPLE = 2**18  # few enough to stay in cache
+_LEAST_BLOCKS = 128  # enough to fill the lanes of several threads
 _ROUNDING = 1e-9  # relative: sums of sizes this close may be equal
 
 
@@ -67,8 +68,9 @@ class Channel(NamedTuple):
     sigma: float
 
     def samples(self, batch: Batch, seed: int) -> Iterator[Blocks]:
-        rng, n = np.random.default_rng(seed), self.problem.num_mechanisms
-        step = max(1, _BITS_PER_SAMPLE // n)
+        rng = np.random.Generator(np.random.SFC64(seed))  # numpy's fastest
+        n = self.problem.num_mechanisms
+        step = max(_LEAST_BLOCKS, _BITS_PER_SAMPLE // n)
         for start in range(0, batch.end, step):
             noise = rng.standard_normal((min(step, batch.end - start), n))
             if len(ratios := noise[max(0, batch.start - start) :]):
@@ -81,7 +83,7 @@ class Channel(NamedTuple):
         return Blocks(
             syndromes=pack_rows(syndromes_of(self.problem.check_matrix, flipped)),
             observables=flipped.take(self.message_bits, axis=1),
-            priors=flip_priors(np.abs(ratios)),
+            priors=flip_priors(ratios),
             ratios=ratios,
         )
 
