@@ -1,5 +1,6 @@
 """`tnbp study`: decoders on many circuits, with the error per round and Λ."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -117,7 +118,7 @@ def command(
     specs = chosen_decoders(decoders, custom_decoders, default="map")
     workers = dask_executor(dask) if processes is None else process_pool(processes)
     try:
-        with announce_compilation(), workers as executor:
+        with workers as executor, nullcontext() if executor else announce_compilation():
             study = circuit_study(files, specs, executor=executor, **options)
     except StudyInterrupted as interruption:
         if interruption.study.points:

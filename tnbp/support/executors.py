@@ -241,8 +241,6 @@ def process_pool(processes: int) -> Iterator[Executor]:
     watched, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(processes, context, _start_worker, (watched,))
     try:
-        for _ in range(processes):  # they load Python while this process reads its input
-            pool.submit(int)
         yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

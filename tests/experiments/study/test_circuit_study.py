@@ -11,7 +11,6 @@ from scipy import stats
 
 from benchmarks.circuit_study import majority_fails, repetition_circuit
 from tnbp import InputError, MatchingDecoder, noise
-from tnbp.experiments.study import estimates
 from tnbp.experiments.study.run import circuit_study
 from tnbp.support.executors import process_pool
 
@@ -161,7 +160,7 @@ def test_rare_points_are_estimated_marked_and_resumed(tmp_path, monkeypatch):
     path.write_text(
         "\n".join([sinter.CSV_HEADER, *map(str, sinter.read_stats_from_csv_files(path))])
     )
-    monkeypatch.setattr(estimates, "failure_rate", None)
+    monkeypatch.setattr("tnbp.experiments.rare.run.failure_rate", None)
     assert counts(circuit_study(tasks, "matching", **options)) == counts(study)
 
 

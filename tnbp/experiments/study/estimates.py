@@ -7,7 +7,6 @@ from typing import Any
 from tnbp.decoders.foreign import describe
 from tnbp.decoders.registry import DecoderLike
 from tnbp.experiments.rare.result import FailureRate
-from tnbp.experiments.rare.run import failure_rate
 from tnbp.experiments.statistics import binomial_interval
 from tnbp.experiments.study.point import Estimate
 from tnbp.experiments.study.runner import StudiedPoint
@@ -57,6 +56,8 @@ class Estimator:
         return _checked(saved, point)
 
     def _run(self, point: StudiedPoint) -> FailureRate:
+        from tnbp.experiments.rare.run import failure_rate  # which loads every solver
+
         task, spec = point.task, point.key.decoder
         if task.postselected_observables or point.tally.counts["discarded_by_decoder"]:
             raise InputError("only discards on detectors can be estimated")
