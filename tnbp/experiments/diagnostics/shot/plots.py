@@ -112,7 +112,7 @@ def _draw(axes: "Axes", view: _View, shot: Figures, named: list[Figures]) -> Non
         if holder != BOTH:
             taken.append(mark)
         if mechanism in named:
-            label, offset = str(mechanism["mechanism"]), (5, 4 if holder == CHOSEN else -9)
+            label, offset = str(mechanism["mechanism"]), (5, -10 if holder == CHOSEN else 5)
             axes.annotate(
                 label, tuple(mark), offset, textcoords="offset points", color=colour, size=7
             )
