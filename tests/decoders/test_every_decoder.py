@@ -16,13 +16,18 @@ from scipy import sparse
 from tnbp import DecodingProblem, InputError
 from tnbp.decoders.registry import DECODER_NAMES, make_decoder
 
-EVERY = [*DECODER_NAMES, "ml:max_states=64", "bposd:osd=exhaustive:osd_order=4:method=sum-product"]
+EVERY = [
+    *DECODER_NAMES,
+    "fast:errors=true",
+    "ml:max_states=64",
+    "bposd:osd=exhaustive:osd_order=4:method=sum-product",
+]
 # These may give up on a syndrome that has an explanation.
 INCOMPLETE = ("bp", "relay", "flip")
 MATCHING = ("matching", "correlated")
 COMPLETE = [name for name in EVERY if name not in INCOMPLETE]
 GENERAL = [name for name in COMPLETE if name not in MATCHING]
-WITH_ERRORS = [name for name in GENERAL if not name.startswith("ml")]
+WITH_ERRORS = [name for name in GENERAL if not name.startswith("ml") and name != "fast"]
 
 every_decoder = pytest.mark.parametrize("name", EVERY)
 

@@ -13,6 +13,7 @@ class NamedDecoder(NamedTuple):
 
 NAMED = {
     "map": NamedDecoder("map_decoder", "MapDecoder"),
+    "fast": NamedDecoder("fast.decoder", "FastDecoder"),
     "ml": NamedDecoder("ml.decoder", "named_ml"),
     "bposd": NamedDecoder("bp_osd.decoder", "BpOsdDecoder"),
     "bposd0": NamedDecoder("bp_osd.decoder", "BpOsdDecoder", {"osd": "zero"}),

@@ -48,6 +48,7 @@ class DecodingResult:
             It is 0 if the contraction was exact but for rounding.
         converged: True where belief propagation alone explained the syndrome.
         llrs: (shots, mechanisms) posterior log-likelihood ratios of belief propagation.
+        stage: which of `FastDecoder.stages` answered, as its position there.
     """
 
     observables: np.ndarray
@@ -63,3 +64,4 @@ class DecodingResult:
     discarded_weight: np.ndarray | None = None
     converged: np.ndarray | None = None
     llrs: np.ndarray | None = None
+    stage: np.ndarray | None = None

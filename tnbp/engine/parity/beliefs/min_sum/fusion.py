@@ -16,7 +16,7 @@ from tnbp.support.gf2_kernel import index_arrays
 
 _PENALTY = 0.7  # typical weights
 _OLD, _NEW, _DIFFERS = 1, 2, 4
-_CLUSTER = np.dtype([("change", "f8"), ("parent", "i4"), ("mechanism", "i4"), ("odd", "u1")], True)
+_CLUSTER = np.dtype([("change", "f8"), ("parent", "i8"), ("mechanism", "u4"), ("odd", "u1")], True)
 
 
 class Fusion(NamedTuple):
@@ -35,7 +35,7 @@ def new_fusion(checks: scipy.sparse.csc_matrix, required: np.ndarray, longest: i
     """Room for one thread, and two attempts of up to ``longest`` mechanisms together."""
     (rows, columns), (starts, indices) = checks.shape, index_arrays(checks)
     marks, odd = np.zeros(columns, np.uint8), np.zeros(rows, np.uint8)
-    owners, clusters = np.zeros(rows, np.int32), np.zeros(longest, _CLUSTER)
+    owners, clusters = np.zeros(rows, np.int64), np.zeros(longest, _CLUSTER)
     return Fusion(starts, indices, required.astype(np.uint8), marks, odd, owners, clusters)
 
 
@@ -69,7 +69,7 @@ def _join_cluster(fusion: Fusion, weight: float, mechanism: int, node: int) -> N
             own.change += _PENALTY * (odd == _NEW) - _PENALTY * (odd == _OLD)
             own.odd |= odd * fusion.required[row]
             continue
-        root = _root(clusters, np.int64(fusion.owners[row]))
+        root = _root(clusters, fusion.owners[row])
         if root != node:
             clusters[root].parent = node
             own.change += clusters[root].change
@@ -98,7 +98,7 @@ def fuse(
     for node in range(nodes):
         cluster = clusters[_root(clusters, node)]
         if cluster.odd == _OLD or (cluster.odd != _NEW and cluster.change < 0):
-            _flip(fusion, np.uint32(clusters[node].mechanism), _OLD)
+            _flip(fusion, clusters[node].mechanism, _OLD)
     count = unexplained = 0
     for place in range(end):
         both[count] = mechanism = both[place]

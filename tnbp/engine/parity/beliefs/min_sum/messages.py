@@ -41,6 +41,7 @@ class Disorder(NamedTuple):
     noise: int  # the range of a constant, in costs
     memory: int  # the share of the rows' last messages, in 65,536ths
     spread: int  # the range of that share
+    period: int  # iterations between fresh draws
 
 
 class GroupMessages(NamedTuple):

@@ -27,8 +27,8 @@ class Pairing(NamedTuple):
 def new_pairing(graph: GroupGraph) -> Pairing:
     """Room for one thread."""
     count = len(graph.salts)
-    singles, pairs = np.zeros((2, count), np.int64)
-    return Pairing(np.zeros(count, np.uint32), np.zeros(count), singles, np.zeros(count), pairs)
+    groups, singles, pairs = np.zeros((3, count), np.int64)
+    return Pairing(groups, np.zeros(count), singles, np.zeros(count), pairs)
 
 
 @kernel_step
@@ -37,7 +37,7 @@ def _find_rest(graph: GroupGraph, pairing: Pairing, weights: np.ndarray, group: 
     for entry in range(graph.member_starts[group], graph.member_starts[group + 1]):
         weight = weights[graph.mechanisms[entry]] + _NO_REST * (graph.members[entry].partner > 0)
         if weight < least:
-            least, choice = weight, np.int64(entry)
+            least, choice = weight, entry
     pairing.rests[group], pairing.singles[group] = least, choice
     pairing.gains[group], pairing.pairs[group] = 0.0, -1
 
@@ -53,7 +53,7 @@ def _propose(
         if on[partner] >> lane & 1:
             gain = pairing.rests[group] + pairing.rests[partner] - weights[graph.mechanisms[entry]]
             if gain > most and gain > pairing.gains[partner]:
-                most, choice = gain, np.int64(entry)
+                most, choice = gain, entry
     pairing.pairs[group] = choice
     if choice < 0:
         return -1
@@ -81,11 +81,11 @@ def list_mechanisms(
     for place in range(count):
         _find_rest(graph, pairing, weights, groups[place])
     for place in range(count):
-        group = np.int64(groups[place])
+        group = groups[place]
         while 0 < group < graph.group_ends[1]:
             group = _propose(graph, pairing, weights, messages.on, lane, group)
     for place in range(count):
-        group = np.int64(groups[place])
+        group = groups[place]
         is_single = pairing.pairs[group] < 0
         member = pairing.singles[group] if is_single else pairing.pairs[group]
         if member >= 0 and (is_single or group < graph.group_ends[1]):

@@ -29,7 +29,6 @@ class RunSettings(NamedTuple):
 
     iterations: int
     sides: int  # 1 ends a run once side 0 is explained, and 2 waits for both
-    redraw: int  # iterations between fresh draws of the disorder
     disorder: Disorder
 
 
@@ -102,7 +101,7 @@ def propagate(
                 continue
             attempt = attempts[memory.runs[lane]]
             attempt.iterations += 1
-            if attempt.iterations % settings.redraw == 0:
+            if attempt.iterations % settings.disorder.period == 0:
                 memory.seeds[lane] *= _NEXT_SEED
                 seed_lane(messages, lane, memory.seeds[lane])
             attempt.solved = not unexplained >> lane & 1

@@ -22,9 +22,9 @@ from tnbp.engine.parity.minimum.problem.parts import Parts, split_into_parts
 from tnbp.support.compiled.shorts import LANES
 from tnbp.support.threads import new_stop_flag
 
-CALM = Disorder(noise=UNIT // 8, memory=6500, spread=0)
-STIRRED = Disorder(noise=UNIT // 3, memory=7500, spread=20000)
-REDRAW = 4
+# Calm runs only break ties. Stirred ones differ from each other, and leave traps sooner.
+CALM = Disorder(noise=UNIT // 7, memory=8000, spread=10000, period=2)
+STIRRED = Disorder(noise=2 * UNIT // 5, memory=10000, spread=20000, period=4)
 _ORDINARY_WEIGHT = 3.0
 
 
@@ -115,19 +115,16 @@ class GroupedMinSum:
         flag = new_stop_flag() if stop is None else stop
         batch = ShotBatch(syndromes, in_typical_weights(np.atleast_2d(weights)), flag)
         shots, numbers = np.arange(len(syndromes)), range(first_run, first_run + runs)
-        found = self.run(batch, shots, numbers, iterations, whole=True)
+        found = self.run(batch, shots, numbers, RunSettings(iterations, 2, STIRRED))
         return self.fuse(batch, shots, found, known, whole=True)
 
     def run(
-        self, batch: ShotBatch, shots: np.ndarray, numbers: range, iterations: int, *, whole: bool
+        self, batch: ShotBatch, shots: np.ndarray, numbers: range, settings: RunSettings
     ) -> Attempts:
         """The runs with these ``numbers`` on some shots, each shot's side by side, for `fuse`.
 
-        Unless ``whole``, only the rows of side 0 are required. A run is `solved` if its groups
-        explain them, although its mechanisms may not.
+        A run is `solved` if its groups explain the required rows, although its mechanisms may not.
         """
-        disorder = CALM if numbers == range(1) else STIRRED
-        settings = RunSettings(iterations, 1 + whole, REDRAW, disorder)
         runs = self._run_list(batch, shots, numbers)
         attempts = np.zeros(len(shots) * len(numbers), ATTEMPT)
         own_weights = len(batch.weights) > 1
@@ -154,7 +151,10 @@ class GroupedMinSum:
         *,
         whole: bool,
     ) -> Attempts:
-        """One attempt for each shot, from those of its runs and any ``known`` error."""
+        """One attempt for each shot, from those of its runs and any ``known`` error.
+
+        Unless ``whole``, only the rows of side 0 are required.
+        """
         errors, count = found.errors, len(shots)
         if not count:
             return found
@@ -173,7 +173,7 @@ class GroupedMinSum:
 
     def _run_list(self, batch: ShotBatch, shots: np.ndarray, numbers: range) -> RunList:
         seeds = self._seeds.take(numbers, mode="wrap")
-        syndromes = np.require(batch.syndromes, np.uint8, "CW")
+        syndromes = np.require(batch.syndromes, np.uint8, ["C", "W"])
         return RunList(syndromes, batch.weights, shots.astype(np.int64), seeds)
 
     def _gather(self, pool: np.ndarray, attempts: np.ndarray) -> Attempts:
