@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tnbp.codes.linear import LinearCode as LinearCode
     from tnbp.decoders.base import Decoder as Decoder
     from tnbp.decoders.bp_osd.decoder import BpOsdDecoder as BpOsdDecoder
+    from tnbp.decoders.fast.decoder import FastDecoder as FastDecoder
     from tnbp.decoders.flip.decoder import SmallSetFlipDecoder as SmallSetFlipDecoder
     from tnbp.decoders.llrs import DecodedBlocks as DecodedBlocks
     from tnbp.decoders.llrs import decode_llrs as decode_llrs
@@ -86,6 +87,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.codes.linear": ["LinearCode"],
         "tnbp.decoders.base": ["Decoder"],
         "tnbp.decoders.bp_osd.decoder": ["BpOsdDecoder"],
+        "tnbp.decoders.fast.decoder": ["FastDecoder"],
         "tnbp.decoders.flip.decoder": ["SmallSetFlipDecoder"],
         "tnbp.decoders.llrs": ["DecodedBlocks", "decode_llrs"],
         "tnbp.decoders.map_decoder": ["MapDecoder"],
