@@ -33,11 +33,11 @@ def new_pairing(graph: GroupGraph) -> Pairing:
 
 @kernel_step
 def _find_rest(graph: GroupGraph, pairing: Pairing, weights: np.ndarray, group: int) -> None:
-    least, choice = np.inf, -1
+    least, choice = np.inf, np.int64(-1)
     for entry in range(graph.member_starts[group], graph.member_starts[group + 1]):
         weight = weights[graph.mechanisms[entry]] + _NO_REST * (graph.members[entry].partner > 0)
         if weight < least:
-            least, choice = weight, entry
+            least, choice = weight, np.int64(entry)
     pairing.rests[group], pairing.singles[group] = least, choice
     pairing.gains[group], pairing.pairs[group] = 0.0, -1
 
@@ -47,13 +47,13 @@ def _propose(
     graph: GroupGraph, pairing: Pairing, weights: np.ndarray, on: np.ndarray, lane: int, group: int
 ) -> int:
     """Pair a group of side 0 where it saves most. Returns the group that it displaces, or -1."""
-    most, choice = 0.0, -1
+    most, choice = 0.0, np.int64(-1)
     for entry in range(graph.member_starts[group], graph.member_starts[group + 1]):
         partner = graph.members[entry].partner
         if on[partner] >> lane & 1:
             gain = pairing.rests[group] + pairing.rests[partner] - weights[graph.mechanisms[entry]]
             if gain > most and gain > pairing.gains[partner]:
-                most, choice = gain, entry
+                most, choice = gain, np.int64(entry)
     pairing.pairs[group] = choice
     if choice < 0:
         return -1
