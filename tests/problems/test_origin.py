@@ -207,3 +207,9 @@ def test_observables_with_pauli_targets_are_named():
             OBSERVABLE_INCLUDE(2) rec[-1] Z0
         }""")
     assert unmeasured_observables(circuit) == [2]
+
+
+@pytest.mark.parametrize("rounds", [12, 21, 30, 60, 150])
+def test_no_multiple_of_the_period_wins_in_a_long_memory(rounds):
+    circuit = noise.stim_circuit("rotated-surface", 3, 0.01, rounds=rounds)
+    assert round_period(DecodingProblem.from_circuit(circuit).check_matrix) == 8

@@ -87,6 +87,8 @@ def command(
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
     if shots.syndromes is None and shots.measurements is None:
         shots = shots._replace(syndromes=STANDARD_STREAM)
+    if status == STANDARD_STREAM:
+        raise InputError("--status must name a file")
     if as_json and out == STANDARD_STREAM:
         raise InputError("--json prints to standard output, so the predictions need --out FILE")
 
@@ -110,6 +112,8 @@ def command(
     with announce_compilation(), decoding_options.foreign_errors([spec]), ExitStack() as stack:
         decoder = spec.build(model.decoded, threads=threads)
         errors = models.check_matrix is not None and models.logicals is None
+        if not errors and not problem.num_observables:
+            output.note("The model has no observables, so every prediction is empty.")
         if errors:
             _check_gives_errors(decoder, spec.label)
         bits = problem.num_mechanisms if errors else problem.num_observables

@@ -30,9 +30,18 @@ class _Problem(Protocol):
 
 @dataclass(eq=False)
 class Parent:
-    """The problem that others are cut from. They share it, so that its model is read once."""
+    """The problem that others are cut from. They share it, so that its model is read once.
+
+    With `keeps_circuit`, they only leave out detectors, which its circuit can do too.
+    """
 
     problem: _Problem
+    keeps_circuit: bool = False
+
+    @property
+    def circuit(self) -> stim.Circuit | None:
+        """The circuit that they are to keep, if any."""
+        return self.problem._sampled_circuit() if self.keeps_circuit else None
 
     @cached_property
     def coordinates(self) -> np.ndarray:
@@ -42,7 +51,11 @@ class Parent:
     @cached_property
     def lines(self) -> list[list[tuple[int, str]]]:
         """For each mechanism, its errors in the flattened model: their numbers and texts."""
-        flat = self.problem.source_dem().flattened()
+        origin = self.problem._origin
+        if origin is not None and self.circuit is not None:  # stim can split the cut circuit
+            flat = origin.dem.flattened()
+        else:
+            flat = self.problem.source_dem().flattened()
         found = read_mechanisms(flat)
         flips = scipy.sparse.vstack([found.check_matrix, found.observables])
         own = scipy.sparse.vstack([self.problem.check_matrix, self.problem.observables])
@@ -62,7 +75,7 @@ class Parent:
         return "lines" in vars(self)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"problem": self.problem}
+        return {"problem": self.problem, "keeps_circuit": self.keeps_circuit}
 
 
 @dataclass(eq=False)
@@ -76,7 +89,6 @@ class Derivation:
         columns: its own mechanism for each of them. Several may merge into one.
         observed: how many of `mechanisms`, from the first, flip its observables.
         carried: the detectors that become further observables, after the parent's own.
-        keeps_circuit: whether it only leaves out detectors, which a circuit can do too.
     """
 
     parent: Parent
@@ -85,7 +97,6 @@ class Derivation:
     columns: np.ndarray
     observed: int
     carried: np.ndarray
-    keeps_circuit: bool = False
 
     def coordinates(self) -> np.ndarray:
         """Those of its detectors."""
@@ -114,7 +125,7 @@ class Derivation:
         dem = stim.DetectorErrorModel("\n".join(lines))
         columns = np.array([column for *_, column in errors], np.int64)
         origin = Origin.of(dem, read_mechanisms(dem)._replace(mechanism_of_error=columns))
-        if self.keeps_circuit and (circuit := self.parent.problem._sampled_circuit()) is not None:
+        if (circuit := self.parent.circuit) is not None:
             origin.circuit = _keep_detectors(circuit, self.detectors)
         return origin
 

@@ -306,13 +306,12 @@ class DecodingProblem:
         kept = keep_one_basis(self.check_matrix, self.observables, self.priors, decomposed)
         problem = DecodingProblem(kept.check_matrix, kept.observables, kept.priors)
         problem._derivation = Derivation(
-            Parent(self),
+            Parent(self, keeps_circuit=True),
             detectors=kept.detectors.copy(),
             mechanisms=kept.mechanisms,
             columns=kept.columns,
             observed=len(kept.mechanisms),
             carried=np.zeros(0, np.int64),
-            keeps_circuit=True,
         )
         return problem, kept.detectors
 
@@ -321,7 +320,7 @@ class DecodingProblem:
         problem = DecodingProblem(self.check_matrix[detectors], self.observables, self.priors)
         every = np.arange(self.num_mechanisms)
         problem._derivation = Derivation(
-            Parent(self), detectors, every, every, len(every), every[:0], keeps_circuit=True
+            Parent(self, keeps_circuit=True), detectors, every, every, len(every), every[:0]
         )
         return problem
 

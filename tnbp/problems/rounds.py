@@ -13,6 +13,7 @@ _SMALLEST_CORRELATION = 0.5  # of a time coordinate with the detectors' numbers
 _MOST_MECHANISMS = 0.95  # leakage and cosmic rays reach further than the rest
 _OLDEST_MEASUREMENT = 2.0  # in rounds before a detector's latest
 _MOST_MISSED = 0.7  # the share that a period may miss: first and last rounds never repeat
+_FEW_MISSED = 0.01
 _CLEAR_GAIN = 0.8  # a longer shift must miss clearly fewer, or a multiple of the period could win
 
 
@@ -48,10 +49,15 @@ def round_period(check_matrix: scipy.sparse.csr_matrix) -> int | None:
     span = int(np.quantile(lasts - firsts, _MOST_MECHANISMS, method="higher"))
     best, fewest_missed = None, _MOST_MISSED
     for shift in range(span // 2 + 1, min(detectors // 2, _LONGEST_PERIOD * max(span, 1)) + 1):
-        moved = keys[sample[lasts[sample] + shift < detectors]] + shift
-        missed = np.mean(known[np.searchsorted(known, moved)] != moved) if len(moved) else 1.0
-        if missed < fewest_missed:
+        movable = sample[lasts[sample] + shift < detectors]
+        moved = keys[movable] + shift
+        is_missed = known[np.searchsorted(known, moved)] != moved
+        if len(moved) and (missed := is_missed.mean()) < fewest_missed:
             best, fewest_missed = shift, _CLEAR_GAIN * missed
+            # If only the ends of time are missed, a multiple of this shift could gain by chance.
+            is_inner = (firsts[movable] > span) & (lasts[movable] + shift < detectors - 2 * span)
+            if 3 * is_inner.sum() > len(moved) and is_missed[is_inner].mean() < _FEW_MISSED:
+                break
     return best
 
 
