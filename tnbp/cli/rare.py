@@ -82,25 +82,25 @@ def report_rare(
     decoders: "Decoders",
     *,
     title: str,
-    seed: int,
-    threads: int | None,
     dask: str | None,
     plot: str | None,
     as_json: bool,
+    **options: Any,
 ) -> None:
-    """Estimate each decoder's rate, then plot and print. Ctrl-C reports what is finished."""
+    """Estimate each decoder's rate, then print and plot. Ctrl-C reports what is finished.
+
+    `options` go to `failure_rates`.
+    """
     from tnbp.experiments.rare.run import EstimateInterrupted, failure_rates
     from tnbp.support.compiled.events import announce_compilation
     from tnbp.support.executors import dask_executor
 
-    options: dict[str, Any] = rare._asdict()
+    options |= rare._asdict()
     guide = rare.guide.strip().lower()
     options["guide"] = {"none": None, "auto": "auto"}.get(guide, rare.guide)
     try:
         with announce_compilation(), dask_executor(dask) as executor:
-            rates = failure_rates(
-                model, decoders, seed=seed, threads=threads, executor=executor, **options
-            )
+            rates = failure_rates(model, decoders, executor=executor, **options)
     except EstimateInterrupted as interruption:
         _report(interruption.estimates, title, plot, as_json, interrupted=True)
         raise
@@ -110,20 +110,23 @@ def report_rare(
 def _report(
     rates: "FailureRates", title: str, plot: str | None, as_json: bool, *, interrupted: bool
 ) -> None:
+    figures = rates.to_dict() | {"absent": rates._absent_for_commands}
+    with output.plot_afterwards(plot, functools.partial(rates.plot, title=title)):
+        if as_json:
+            output.print_json({"model": title, **figures, "interrupted": interrupted})
+        else:
+            _print_page(figures, title, interrupted=interrupted)
+
+
+def _print_page(figures: dict[str, Any], title: str, *, interrupted: bool) -> None:
     from tnbp.experiments.rare import report
 
-    if plot is not None:
-        rates.plot(plot, title=title)
-    if as_json:
-        return output.print_json({"model": title, **rates.to_dict(), "interrupted": interrupted})
-    click.echo(f"{title}: failures per shot{', up to the interruption' * interrupted}\n")
-    output.print_table(report.table(rates))
-    paragraphs = [report.findings(rates, interrupted=interrupted)]
-    for label, estimate in rates.decoders.items():
-        paragraphs += [report.lightest_failure(label, one) for one in estimate.lightest[:1]]
+    paragraphs = [report.findings(figures, flags=True, interrupted=interrupted)]
+    for label, estimate in figures["decoders"].items():
+        paragraphs += [report.lightest_failure(label, one) for one in estimate["lightest"][:1]]
     if len(paragraphs) > 1:
         paragraphs.append(
             ["To look closer, run tnbp inspect on the same model with --flip and --decoders."]
         )
-    for paragraph in paragraphs:
-        click.echo("\n".join(["", *paragraph]))
+    heading = f"{title}: failures per shot{', up to the interruption' * interrupted}"
+    output.print_page([heading, report.table(figures), *map("\n".join, paragraphs)])

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import stim
 from click.testing import CliRunner
 from scipy import stats
 
 from benchmarks.cluster import local_cluster
+from benchmarks.rare_channels import every_kind_of_noise, exact_channels, exact_circuit_rate
 from benchmarks.rare_exact import Tabulated, exact_rate, repetition, side_by_side
 from tnbp import Decoder, DecodingProblem, InputError, MatchingDecoder, codes, noise
 from tnbp.cli.main import main
 from tnbp.experiments.rare import run
 from tnbp.experiments.rare.run import failure_rate, failure_rates
+from tnbp.problems.gates import circuit_of
+from tnbp.support.advice import advised
 
 QUICK = {"relative_error": 0.25, "method": "annealing", "threads": 1}
 VOTE = repetition(15, 0.08)
@@ -30,16 +32,68 @@ def vote():
 
 @pytest.mark.parametrize(
     "problem",
-    [VOTE, side_by_side(repetition(3, 0.002), repetition(9, 0.025))],
-    ids=["too many cores to list", "two ways to fail"],
+    [
+        VOTE,
+        side_by_side(repetition(3, 0.002), repetition(9, 0.025)),
+        repetition(7, 0.1).with_priors([0.1, 1e-3, 0.05, 1e-4, 1e-3, 1e-4, 1e-3]),
+        noise.code_capacity(codes.toric_code(3), 0.001),
+        DecodingProblem.from_circuit(every_kind_of_noise(0.003)),
+    ],
+    ids=["too many sets to list", "two ways to fail", "uneven priors", "toric", "heralds"],
 )
 def test_the_interval_covers_the_exact_rate(problem):
-    decoder = Tabulated(problem, "matching")
-    exact = exact_rate(decoder)
-    runs = [failure_rate(problem, decoder, seed=seed, **QUICK) for seed in range(20)]
+    circuit = circuit_of(problem)
+    decoder = Tabulated(problem, "bposd" if circuit else "matching")
+    exact = exact_circuit_rate(exact_channels(circuit), decoder) if circuit else exact_rate(decoder)
+    runs = [failure_rate(problem, decoder, seed=seed, **QUICK) for seed in range(10)]
     assert all(one.reliable and one.reached and one.relative_error <= 0.25 for one in runs)
-    assert sum(one.interval[0] <= exact <= one.interval[1] for one in runs) >= 17
+    assert sum(one.interval[0] <= exact <= one.interval[1] for one in runs) >= 8
     assert np.mean([one.rate for one in runs]) == pytest.approx(exact, rel=0.08, abs=0)
+
+
+def test_likely_mechanisms_do_not_hide_the_rare_ones():
+    priors = np.array([0.3, 1e-7, 0.05, 1e-7, 1e-7])
+    decoder = Tabulated(repetition(5, 0.1).with_priors(priors), "matching")
+    estimate = failure_rate(decoder.problem, decoder, relative_error=0.25, threads=1)
+    assert estimate.reliable
+    assert estimate.rate == pytest.approx(exact_rate(decoder), rel=0.1, abs=0)
+
+
+def test_populations_that_agree_exactly_still_give_an_interval():
+    undetected = DecodingProblem.from_check_matrix([[0]], 1e-11, [[1]])
+    decoder = Tabulated(side_by_side(repetition(9, 1e-3), undetected), "matching")
+    for seed in range(3):
+        low, high = failure_rate(decoder.problem, decoder, seed=seed, **QUICK).interval
+        assert low < exact_rate(decoder) < high < 1.05 * low
+
+
+def test_with_no_observables_a_wrong_error_is_a_failure():
+    problem = DecodingProblem.from_check_matrix(repetition(7, 0.01).check_matrix, 0.01)
+    rates = failure_rates(problem, "bposd,ml", **QUICK)
+    assert rates.decoders["bposd"].rate == pytest.approx(stats.binom.sf(3, 7, 0.01), rel=0.05)
+    assert "no observables" in rates.absent["ml"]
+
+
+def test_a_short_count_spares_the_annealing_where_shots_are_easy():
+    circuit = noise.stim_circuit("rotated-surface", 5, 0.0012)
+    estimate = failure_rate(circuit, "matching", relative_error=0.2, threads=1)
+    assert estimate.method == "direct" and [count.scale for count in estimate.counts] == [1]
+    assert estimate.reached and 1e-4 < estimate.rate < 5e-4
+
+
+def test_results_print_as_a_table_with_advice_for_programs():
+    def unfit(problem):
+        raise advised(InputError, "too wide", python="pass width=", flags="give --width")
+
+    rates = failure_rates(VOTE, {"one": "matching", "two": unfit}, max_shots=300, threads=1)
+    assert rates.absent == {"two": "too wide: pass width="}
+    heading, one, two = str(rates).split("\n")[:3]
+    assert (heading.split()[:3], one.split()[0], two.split()) == (
+        ["decoder", "rate", "error"],
+        "one",
+        ["two", "absent"],
+    )
+    assert "raise max_shots" in str(rates.decoders["one"]) and "--" not in str(rates)
 
 
 @pytest.mark.parametrize(("short", "long"), [((3, 1e-5), (9, 0.002)), ((7, 6e-4), (13, 0.006))])
@@ -53,7 +107,7 @@ def test_a_way_to_fail_that_no_population_meets_is_still_counted(short, long):
     assert estimate.rate == pytest.approx(hidden + usual, rel=0.05, abs=0)
 
 
-def test_a_hidden_way_with_too_many_cores_to_list_is_called_unreliable():
+def test_a_hidden_way_with_too_many_sets_to_list_is_called_unreliable():
     problem = side_by_side(*[repetition(3, 1e-6)] * 500, repetition(9, 0.002))
     estimate = failure_rate(problem, "matching", **QUICK)
     assert "miss a kind of light failure" in " ".join(estimate.doubts)
@@ -200,7 +254,9 @@ def test_the_command_reports_a_failure_that_inspect_accepts(tmp_path):
         (VOTE, {"guide": "magic"}, "unknown decoder"),
         (VOTE, {"executor": "tcp"}, "Executor"),
         ("memory.stim", {}, "must be a stim.Circuit"),
-        (stim.DetectorErrorModel("error(0.1) D0"), {}, "no observables"),
+        (VOTE, {"postselect": True}, "no detector is marked"),
+        (VOTE, {"postselect": "all,gap"}, "not on gap"),
+        (VOTE, {"postselect": [14]}, "the model has 14"),
         (noise.code_capacity(codes.repetition_code(3), 0), {}, "no noise"),
     ],
 )

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from tnbp.decoders.base import Decoder, pack_rows
+from tnbp.decoders.result import DecodingResult
 from tnbp.experiments.rare.faults import Faults
+from tnbp.support.errors import InputError
 
 _REMEMBERED_BYTES = 2**25
-_BYTES_PER_ENTRY = 150  # what Python spends beside the syndrome itself
+_BYTES_PER_ENTRY = 150  # what Python spends beside the syndrome and the answer
 _TIE = 1e-4  # some decoders sum their weights in single precision
 
 
@@ -22,7 +24,7 @@ class StoppedError(Exception):
 
 
 @dataclass(frozen=True)
-class Leash:
+class StopSignal:
     """What cuts running work short. Only the deadline reaches other processes."""
 
     deadline: float = math.inf  # as time.time() counts
@@ -30,29 +32,29 @@ class Leash:
     on_shots: Callable[[int], None] = lambda shots: None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Leash, (self.deadline,)
+        return StopSignal, (self.deadline,)
 
 
 @dataclass
-class Meter:
-    """Counts the patterns that one piece of work judges, and the syndromes that it decodes."""
+class ShotCounter:
+    """Counts the patterns that one piece of work tries, and the syndromes that it decodes."""
 
-    leash: Leash
+    stop: StopSignal
     max_shots: float = math.inf
     shots: int = 0
     decoded: int = 0
 
     def spend(self, shots: int, decoded: int) -> None:
         """Count a batch before it is decoded, or raise `StoppedError`."""
-        late = self.leash.cancelled.is_set() or time.time() > self.leash.deadline
+        late = self.stop.cancelled.is_set() or time.time() > self.stop.deadline
         if late or self.shots + shots > self.max_shots:
             raise StoppedError
         self.shots += shots
         self.decoded += decoded
-        self.leash.on_shots(shots)
+        self.stop.on_shots(shots)
 
 
-class Judge:
+class FailureCache:
     """Decodes the syndromes of patterns, and remembers the answers.
 
     Args:
@@ -61,47 +63,65 @@ class Judge:
     """
 
     def __init__(
-        self, faults: Faults, decoder: Decoder, meter: Meter, *, only_lighter: bool = False
+        self, faults: Faults, decoder: Decoder, counter: ShotCounter, *, only_lighter: bool = False
     ) -> None:
         self.faults = faults
+        self.counter = counter
         self._only_lighter = only_lighter
-        self._decoder = decoder
-        self._meter = meter
+        self.decoder = decoder
         self._answers: dict[bytes, bytes] = {}
-        flips = (-(-faults.problem.num_observables // 8),)
+        rows = faults.effects.shape[0]
+        flips = (-(-(rows - faults.problem.num_detectors) // 8),)
         self._answer = np.dtype([("weight", np.float64), ("flips", np.uint8, flips)])
-        self._capacity = _REMEMBERED_BYTES // (_BYTES_PER_ENTRY + faults.problem.num_detectors // 8)
+        self._capacity = _REMEMBERED_BYTES // (_BYTES_PER_ENTRY + rows // 8)
 
-    def fails(self, patterns: np.ndarray) -> np.ndarray:
-        """True for each pattern with an observable that the decoder predicts wrongly."""
-        mistakes, weights = self._judge(patterns)
-        failed = np.asarray(mistakes.any(axis=1))
+    def fails(self, patterns: np.ndarray, *, postselect: bool = True) -> np.ndarray:
+        """True for each pattern that the decoder gets wrong, unless post-selection discards it."""
+        syndromes, observables = self.faults.outcomes(patterns)
+        rows: slice | np.ndarray = slice(None)
+        if postselect and self.faults.postselects:
+            rows = self.faults.kept(syndromes)
+            self.counter.spend(int(np.count_nonzero(~rows)), 0)
+        answers = self._answers_to(syndromes[rows])
+        wrong = (answers["flips"] != observables[rows]).any(axis=1)
         if self._only_lighter:
-            own = self.faults.weights[patterns].sum(axis=1) + self.faults.presumption.offset
-            failed &= weights <= own + _TIE
+            own = self.faults.weights[patterns[rows]].sum(axis=1) + self.faults.weight_offset
+            wrong &= answers["weight"] <= own + _TIE
+        failed = np.zeros(len(patterns), np.bool_)
+        failed[rows] = wrong
         return failed
 
     def logical_classes(self, patterns: np.ndarray) -> list[bytes]:
         """For each pattern, the observables predicted wrongly."""
-        return _row_bytes(self._judge(patterns)[0])
-
-    def _judge(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bit-packed mistakes, and the weights of the decoder's errors."""
         syndromes, observables = self.faults.outcomes(patterns)
+        return _row_bytes(self._answers_to(syndromes)["flips"] ^ observables)
+
+    def _answers_to(self, syndromes: np.ndarray) -> np.ndarray:
+        """The bit-packed predictions, and the weights of the decoder's errors."""
         keys, known = _row_bytes(syndromes), self._answers
         if len(known) > self._capacity:
             known.clear()
         new = {key: row for row, key in enumerate(keys) if key not in known}
-        self._meter.spend(len(keys), len(new))
+        self.counter.spend(len(keys), len(new))
         if new:
-            result = self._decoder.decode_batch(syndromes[list(new.values())], bit_packed=True)
+            result = self.decoder.decode_batch(syndromes[list(new.values())], bit_packed=True)
             fresh = np.empty(len(new), self._answer)
-            fresh["flips"] = pack_rows(result.observables)
+            fresh["flips"] = self._predictions(result)
             fresh["weight"] = -np.inf if result.weights is None else result.weights
             fresh["weight"][~result.feasible] = np.inf
             known.update(zip(new, fresh.view(f"V{fresh.itemsize}").tolist(), strict=True))
-        answers = np.frombuffer(b"".join(map(known.__getitem__, keys)), self._answer)
-        return answers["flips"] ^ observables, answers["weight"]
+        return np.frombuffer(b"".join(map(known.__getitem__, keys)), self._answer)
+
+    def _predictions(self, result: DecodingResult) -> np.ndarray:
+        """The bit-packed observables or, where the model has none, the error itself."""
+        problem = self.faults.problem
+        if problem.num_observables:
+            return pack_rows(result.observables)
+        if result.errors is None or result.errors.shape[1] != problem.num_mechanisms:
+            raise InputError(
+                "the model has no observables, and the decoder returns no errors to score instead"
+            )
+        return pack_rows(result.errors.toarray())
 
 
 def _row_bytes(rows: np.ndarray) -> list[bytes]:

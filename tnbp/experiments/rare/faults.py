@@ -1,25 +1,33 @@
 """A model's noise as Poisson faults, whose strength can be scaled, and random moves of them.
 
-Mechanism j strikes a Poisson number of times, at the rate r = -ln(1 - 2p)/2. That number is odd
-with probability p, so the shots are those of the model. Scaling the noise multiplies every rate.
+An independent fault strikes a Poisson number of times, at the rate r = -ln(1 - 2p)/2. That number
+is odd with probability p. Of the outcomes of a disjoint channel, the first that strikes takes
+effect, and their rates give each its probability. So the shots are exactly those of the model.
+Scaling the noise multiplies every rate, up to a ceiling.
 
-A batch of patterns is an int32 array with a row for each shot. A row lists its faults' mechanisms,
-and is filled up with `NONE`, which indexes a neutral last entry of each table.
+A batch of patterns is an int32 array with a row for each shot. A row lists its faults, and is
+filled up with `NONE`, which indexes a neutral last entry of each table.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from tnbp.engine.parity.columns import Presumption
-from tnbp.problems.problem import DecodingProblem
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.experiments.rare.channels import INDEPENDENT, Noise
+from tnbp.experiments.rare.weighted_choice import WeightedGroups, choose, first_above
+from tnbp.problems.mechanisms import rows_of_columns
+from tnbp.support.compiled.jit import kernel
 
 NONE = -1
 
-# A likelier mechanism, such as the coin of a gauge detector, has no room to grow and is not scaled.
-_LARGEST_SCALED = 0.45
+FaultSet = tuple[int, ...]
+
+# The rate of p = 0.45. A fault stops growing there, so that the rarer ones can catch up with it.
+_RATE_CEILING = 1.15
 # Stands for the infinite rate of p = 1/2, which it misses by 1e-9.
 _LARGEST_RATE = 10.0
 
@@ -31,80 +39,135 @@ class Refresh(NamedTuple):
     share: float
 
 
-class _Neighbours(NamedTuple):
-    """Mechanisms that meet at a site: a detector that several of them flip."""
+class _RateLine(NamedTuple):
+    """The faults along [0, 1) in the order of their detectors, each as long as its rate."""
 
-    site_starts: np.ndarray  # mechanism j is at sites[site_starts[j]:site_starts[j + 1]]
-    sites: np.ndarray
-    member_starts: np.ndarray  # likewise, the mechanisms at each site
-    members: np.ndarray
-    running: np.ndarray  # beside `members`: the share of the site's weight up to each
-
-
-class _Line(NamedTuple):
-    """The mechanisms along [0, 1) in the order of their detectors, each as long as its rate."""
-
-    mechanisms: np.ndarray
-    ends: np.ndarray  # beside `mechanisms`
-    starts: np.ndarray  # by mechanism, as are the other two
+    faults: np.ndarray
+    ends: np.ndarray  # beside `faults`
+    starts: np.ndarray  # by fault, as is `lengths`
     lengths: np.ndarray
-    scaled: np.ndarray
 
 
 class Faults:
-    """The faults of a problem: drawing them, moving them and finding what they flip.
+    """The faults of a model: drawing them, moving them and finding what they flip.
 
     Every move leaves the distribution of the faults unchanged, and is as likely as its reverse.
     So a move that is kept only if the shot still fails samples the failing shots.
 
+    Args:
+        postselected: the detectors of the decoders' problem that discard a shot.
+
     Attributes:
-        rates: of each mechanism, at a scale of 1.
-        weights: |ln((1-p)/p)| of each mechanism.
-        scaled: which mechanisms grow with the scale.
-        mean: the expected number of their faults in a shot, at a scale of 1.
+        effects: (detectors and observables, faults). Where a model has no observables, each
+            mechanism counts as one.
+        rates: of each fault, at a scale of 1.
+        weights: |ln((1-p)/p)| of each fault's mechanism, by the problem's priors.
+        weight_offset: makes the sum of a pattern's weights comparable with a decoder's.
+        presumed: the faults with p > 1/2, which take effect unless they strike.
+        scaled: which faults grow with the scale.
+        saturation: the scale at which the last of them stops.
     """
 
-    def __init__(self, problem: DecodingProblem) -> None:
-        self.problem = problem
-        self.presumption = Presumption(problem.priors)
-        effects = scipy.sparse.vstack([problem.check_matrix, problem.observables]).tocsc()
-        chances = self.presumption.probabilities * (effects.getnnz(axis=0) > 0)
+    def __init__(self, noise: Noise, postselected: np.ndarray | None = None) -> None:
+        self.noise, self.problem = noise, noise.problem
+        problem, independent = noise.problem, noise.channels == INDEPENDENT
+        observables = problem.observables
+        if not problem.num_observables:
+            observables = scipy.sparse.identity(problem.num_mechanisms, np.uint8, "csr")
+        effects = scipy.sparse.vstack([problem.check_matrix, observables]).tocsc()
+        self.effects = effects[:, noise.mechanisms].sorted_indices()
+        self.channels = np.append(noise.channels, INDEPENDENT)
+        self._has_disjoint = not independent.all()
+
+        presumption = Presumption(noise.probabilities * independent)
+        self.presumed = presumption.presumed
         with np.errstate(divide="ignore"):
-            self.rates = np.minimum(-np.log1p(-2 * chances) / 2, _LARGEST_RATE)
-        self.weights = np.append(self.presumption.weights, 0.0)
-        self.scaled = np.append((chances > 0) & (chances <= _LARGEST_SCALED), False)
-        self.mean = float(self.rates[self.scaled[:-1]].sum())
-        self._total = float(self.rates.sum())
+            rates = np.minimum(-np.log1p(-2 * presumption.probabilities) / 2, _LARGEST_RATE)
+        rates[~independent] = _disjoint_rates(
+            noise.probabilities[~independent], noise.channels[~independent]
+        )
+        self.rates = rates * (self.effects.getnnz(axis=0) > 0)
+        priors = Presumption(problem.priors)
+        self.weights = np.append(priors.weights[noise.mechanisms], 0.0)
+        self.weight_offset = float(priors.offset)
+
+        growing = (self.rates > 0) & _reach_observables(self.effects, problem.num_detectors)
+        with np.errstate(divide="ignore", over="ignore"):
+            ceilings = np.where(growing, np.clip(_RATE_CEILING / self.rates, 1, 1e300), 1.0)
+        self._ceilings = np.append(ceilings, 1.0)
+        self.scaled = self._ceilings > 1
+        self.saturation = float(self._ceilings.max())
+        order = np.flatnonzero(self.scaled)[np.argsort(self._ceilings[self.scaled])]
+        self._sorted_ceilings = ceilings[order]
+        self._still_growing = np.append(np.cumsum(self.rates[order][::-1])[::-1], 0.0)
+        self._unscaled_mean = float(self.rates[~self.scaled[:-1]].sum())
+        self._uniform_up_to = float(ceilings[self.rates > 0].min(initial=np.inf))
 
         # The observables start at a byte of their own, after the syndrome.
         self._syndrome_bytes = -(-problem.num_detectors // 8)
         gap = 8 * self._syndrome_bytes - problem.num_detectors
-        rows = effects.indices.astype(np.int64)
-        self._effects = (
-            effects.indptr.astype(np.int64),
+        rows = self.effects.indices.astype(np.int64)
+        self._bits = (
+            self.effects.indptr.astype(np.int64),
             rows + gap * (rows >= problem.num_detectors),
         )
+        checks = self.effects[: problem.num_detectors]
         self._quiet = np.concatenate(
             [
-                self.presumption.packed_parities(m)
-                for m in (problem.check_matrix, problem.observables)
+                presumption.packed_parities(m)
+                for m in (checks, self.effects[problem.num_detectors :])
             ]
         )
-        detectors = problem.check_matrix.T.tocsr().astype(np.float64)
-        self._line = self._lay_line(detectors)
-        self._neighbours = _neighbours(detectors, self.rates * self.scaled[:-1])
+        self.postselected = np.zeros(0, np.int64) if postselected is None else postselected
+        marks = np.isin(np.arange(problem.num_detectors), self.postselected)
+        self._postselected_mask = np.packbits(marks, bitorder="little")
 
-    def _lay_line(self, detectors: scipy.sparse.csr_matrix) -> _Line:
         # Circuits number their detectors in time, so a stretch of the line is a slab of rounds.
-        middles = (
-            detectors @ np.arange(detectors.shape[1]) / np.maximum(detectors.getnnz(axis=1), 1)
-        )
-        order = np.argsort(middles, kind="stable")
-        order = order[self.rates[order] > 0]
-        lengths = self.rates / (self._total or 1.0)
+        detectors = checks.T.tocsr().astype(np.float64)
+        sizes = np.maximum(detectors.getnnz(axis=1), 1)
+        in_time = np.argsort(detectors @ np.arange(detectors.shape[1]) / sizes, kind="stable")
+        self._in_time = in_time[self.rates[in_time] > 0]
+        self._line = self._rate_line(1.0)
+
+        # A site is a detector that several growing faults flip.
+        sites = scipy.sparse.diags(1.0 * self.scaled[:-1]) @ detectors
+        sites.eliminate_zeros()
+        sites = sites[:, sites.getnnz(axis=0) > 1]
+        self._sites = sites.indptr.astype(np.int64), sites.indices.astype(np.int64)
+        self._at_sites = sites.T.tocsr()
+        self._neighbours = self._weighted_neighbours(1.0)
+
+    @property
+    def postselects(self) -> bool:
+        return bool(len(self.postselected))
+
+    def rates_at(self, scale: float) -> np.ndarray:
+        """The rate of each fault."""
+        return self.rates * np.minimum(self._ceilings[:-1], scale)
+
+    def mean(self, scale: float = 1.0) -> float:
+        """The expected number of scaled faults in a shot."""
+        stopped = int(np.searchsorted(self._sorted_ceilings, scale))
+        return float(stopped * _RATE_CEILING + scale * self._still_growing[stopped])
+
+    def growing_mean(self, scales: np.ndarray) -> np.ndarray:
+        """The expected number of the faults that are below their ceiling, at each scale."""
+        return scales * self._still_growing[np.searchsorted(self._sorted_ceilings, scales)]
+
+    def _rate_line(self, scale: float) -> _RateLine:
+        rates, order = self.rates_at(scale), self._in_time
+        lengths = rates / (rates.sum() or 1.0)
         ends, starts = np.cumsum(lengths[order]), np.zeros(len(lengths))
         starts[order] = ends - lengths[order]
-        return _Line(order, ends, starts, lengths, self.scaled)
+        return _RateLine(order, ends, starts, lengths)
+
+    def _weighted_neighbours(self, scale: float) -> WeightedGroups:
+        """A fault picks one of its sites evenly, then a fault there by rate over number of sites.
+
+        That is a Gibbs step on the pair of fault and site, so it keeps the rates.
+        """
+        sites = np.maximum(np.diff(self._sites[0]), 1)
+        return WeightedGroups.of(self._at_sites, self.rates_at(scale) / sites)
 
     def draw(self, shots: int, scale: float, rng: np.random.Generator) -> np.ndarray:
         """Independent patterns."""
@@ -114,23 +177,82 @@ class Faults:
         self, patterns: np.ndarray, move: Refresh, scale: float, rng: np.random.Generator
     ) -> np.ndarray:
         """The patterns with some faults dropped, and as many added on average."""
-        births = rng.poisson(move.width * move.share * scale * self._total, len(patterns))
-        numbers = rng.random(len(patterns) + 2 * (patterns.size + int(births.sum())))
-        return _refresh(patterns, self._line, births, move.width, move.share, float(scale), numbers)
+        line = self._line if scale <= self._uniform_up_to else self._rate_line(scale)
+        total = self.mean(scale) + self._unscaled_mean
+        births = rng.poisson(move.width * move.share * total, len(patterns))
+        numbers = rng.random(len(patterns) + 2 * patterns.size + int(births.sum()))
+        return _refresh(patterns, line, births, move.width, move.share, numbers)
 
-    def hop(self, patterns: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    def hop(
+        self, patterns: np.ndarray, share: float, scale: float, rng: np.random.Generator
+    ) -> np.ndarray:
         """The patterns with each fault swapped for a neighbour, with probability `share`."""
-        return _hop(patterns, self._neighbours, share, rng.random(2 * patterns.size))
+        uniform = not len(self._sorted_ceilings) or scale <= self._sorted_ceilings[0]
+        neighbours = self._neighbours if uniform else self._weighted_neighbours(scale)
+        return _hop(patterns, *self._sites, neighbours, share, rng.random(2 * patterns.size))
 
     def outcomes(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bit-packed syndromes and the bit-packed observables."""
-        flipped = _flipped(patterns, *self._effects, self._quiet)
+        flipped = _flipped(self._without_overridden(patterns), *self._bits, self._quiet)
         return flipped[:, : self._syndrome_bytes], flipped[:, self._syndrome_bytes :]
+
+    def violations(self, syndromes: np.ndarray) -> np.ndarray:
+        """How many post-selected detectors fire in each bit-packed syndrome."""
+        fired = np.unpackbits(syndromes & self._postselected_mask, axis=1)
+        return np.count_nonzero(fired, axis=1)
+
+    def kept(self, syndromes: np.ndarray) -> np.ndarray:
+        """Which bit-packed syndromes pass post-selection."""
+        return ~(syndromes & self._postselected_mask).any(axis=1)
+
+    def effective(self, patterns: np.ndarray) -> scipy.sparse.csr_matrix:
+        """(patterns, faults): 1 where a fault strikes and nothing undoes or overrides it."""
+        patterns = self._without_overridden(patterns)
+        rows, slots = np.nonzero(patterns != NONE)
+        entries = np.ones(len(rows), np.int64), (rows, patterns[rows, slots])
+        strikes = scipy.sparse.csr_matrix(entries, (len(patterns), len(self.rates)))
+        strikes.data &= 1
+        strikes.eliminate_zeros()
+        return strikes
+
+    def fault_sets(self, patterns: np.ndarray) -> list[FaultSet]:
+        """The `effective` faults of each pattern, in rising order."""
+        return list(map(tuple, rows_of_columns(self.effective(patterns).sorted_indices().T)))
+
+    def _without_overridden(self, patterns: np.ndarray) -> np.ndarray:
+        if not self._has_disjoint:
+            return patterns
+        ordered = np.sort(patterns, axis=1)
+        channels = self.channels[ordered]
+        repeats = (channels[:, 1:] == channels[:, :-1]) & (channels[:, 1:] != INDEPENDENT)
+        ordered[:, 1:][repeats] = NONE
+        return packed_left(ordered)
 
     def log_ratios(self, patterns: np.ndarray, scale: float, other: float) -> np.ndarray:
         """ln of each pattern's probability at the `other` scale, over that at `scale`."""
-        counts = self.scaled[patterns].sum(axis=1)
-        return counts * np.log(other / scale) - (other - scale) * self.mean
+        ceilings = self._ceilings[patterns]
+        growth = np.log(np.minimum(ceilings, other) / np.minimum(ceilings, scale))
+        return growth.sum(axis=1) - (self.mean(other) - self.mean(scale))
+
+
+def _disjoint_rates(probabilities: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """The rates at which each outcome is the first of its channel to strike this often."""
+    rates, left, current = [], 1.0, INDEPENDENT
+    for probability, channel in zip(probabilities.tolist(), channels.tolist(), strict=True):
+        if channel != current:
+            left, current = 1.0, channel
+        rate = -math.log1p(-probability / left) if probability < left else math.inf
+        rates.append(min(rate, 2 * _LARGEST_RATE))
+        left -= probability
+    return np.array(rates)
+
+
+def _reach_observables(effects: scipy.sparse.csc_matrix, detectors: int) -> np.ndarray:
+    """Which faults a chain of shared detectors joins to an observable. The rest only add work."""
+    graph = scipy.sparse.bmat([[None, effects], [effects.T, None]])
+    parts = connected_components(graph, directed=False)[1]
+    rows = effects.shape[0]
+    return np.isin(parts[rows:], parts[detectors:rows])
 
 
 def stack(*batches: np.ndarray) -> np.ndarray:
@@ -148,19 +270,11 @@ def trimmed(patterns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(patterns[:, : np.count_nonzero((patterns != NONE).any(axis=0))])
 
 
-def as_patterns(rows: list[tuple[int, ...]]) -> np.ndarray:
-    """Lists of mechanisms as a batch of patterns."""
+def as_patterns(rows: list[FaultSet]) -> np.ndarray:
+    """Sets of faults as a batch of patterns."""
     width = max(map(len, rows), default=0)
     padded = [row + (NONE,) * (width - len(row)) for row in rows]
     return np.array(padded, np.int32).reshape(len(rows), width)
-
-
-def odd_faults(pattern: np.ndarray) -> tuple[int, ...]:
-    """The mechanisms that strike an odd number of times, and so take effect."""
-    odd: set[int] = set()
-    for fault in pattern.tolist():
-        odd ^= {fault}
-    return tuple(sorted(odd - {NONE}))
 
 
 def packed_left(patterns: np.ndarray) -> np.ndarray:
@@ -168,43 +282,13 @@ def packed_left(patterns: np.ndarray) -> np.ndarray:
     return trimmed(-np.sort(-patterns, axis=1))
 
 
-def _neighbours(sites: scipy.sparse.csr_matrix, rates: np.ndarray) -> _Neighbours:
-    """A fault picks one of its sites evenly, then a mechanism there by rate over number of sites.
-
-    That is a Gibbs step on the pair of mechanism and site, so it keeps the rates.
-    """
-    sites = scipy.sparse.diags(1.0 * (rates > 0)) @ sites
-    sites.eliminate_zeros()
-    sites = sites[:, sites.getnnz(axis=0) > 1]
-    members = (scipy.sparse.diags(rates / np.maximum(sites.getnnz(axis=1), 1)) @ sites).tocsc()
-    sizes = np.diff(members.indptr)
-    shares = members.data / np.repeat(np.asarray(members.sum(axis=0)).ravel(), sizes)
-    running = np.cumsum(shares) - np.repeat(np.arange(len(sizes)), sizes)
-    indices = sites.indptr, sites.indices, members.indptr, members.indices
-    return _Neighbours._make([*(part.astype(np.int64) for part in indices), running])
-
-
-@kernel_step
-def _first_above(ascending: np.ndarray, low: int, high: int, value: float) -> int:
-    """The first place in [low, high) with a larger entry, or else the last."""
-    high -= 1
-    while low < high:
-        middle = (low + high) >> 1
-        if ascending[middle] > value:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
 @kernel
 def _refresh(
     patterns: np.ndarray,
-    line: _Line,
+    line: _RateLine,
     births: np.ndarray,
     width: float,
     share: float,
-    scale: float,
     numbers: np.ndarray,
 ) -> np.ndarray:
     most_births = 0
@@ -225,30 +309,31 @@ def _refresh(
             used += 2
         for _ in range(births[row]):
             place = (start + numbers[used] * width) % 1.0
-            fault = line.mechanisms[_first_above(line.ends, 0, len(line.ends), place)]
-            if line.scaled[fault] or numbers[used + 1] * scale < 1:
-                moved[row, size] = fault
-                size += 1
-            used += 2
+            moved[row, size] = line.faults[first_above(line.ends, 0, len(line.ends), place)]
+            size += 1
+            used += 1
         longest = max(longest, size)
     return moved[:, :longest].copy()
 
 
 @kernel
-def _hop(patterns: np.ndarray, among: _Neighbours, share: float, numbers: np.ndarray) -> np.ndarray:
+def _hop(
+    patterns: np.ndarray,
+    site_starts: np.ndarray,
+    sites: np.ndarray,
+    neighbours: WeightedGroups,
+    share: float,
+    numbers: np.ndarray,
+) -> np.ndarray:
     moved, used = patterns.copy(), 0
     for row in range(len(patterns)):
         for slot, fault in enumerate(patterns[row]):
             if fault == NONE:
                 break
-            first, last = among.site_starts[fault], among.site_starts[fault + 1]
+            first, last = site_starts[fault], site_starts[fault + 1]
             if first < last and numbers[used] < share:
-                site = among.sites[
-                    min(first + int(numbers[used] / share * (last - first)), last - 1)
-                ]
-                low, high = among.member_starts[site], among.member_starts[site + 1]
-                chosen = _first_above(among.running, low, high, numbers[used + 1])
-                moved[row, slot] = among.members[chosen]
+                site = sites[min(first + int(numbers[used] / share * (last - first)), last - 1)]
+                moved[row, slot] = choose(neighbours, site, numbers[used + 1])
             used += 2
     return moved
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnbp.experiments.rare.failure_cache import Judge
+from tnbp.experiments.rare.failure_cache import FailureCache
 from tnbp.experiments.rare.faults import stack, trimmed
 from tnbp.experiments.rare.population import MOVES, Population
 
@@ -28,36 +28,49 @@ class Overlap(NamedTuple):
 
 
 def shared_failures(
-    guided: Population, judge: Judge, looks: int, strengths: np.ndarray, rng: np.random.Generator
+    guided: Population,
+    cache: FailureCache,
+    looks: int,
+    strengths: np.ndarray,
+    rng: np.random.Generator,
 ) -> Population | None:
-    """The patterns of a guide's walk on which the judge's decoder fails too, if there are any."""
+    """The patterns of a guide's walk on which the cache's decoder fails too, if there are any."""
     guided.resample(len(guided.patterns), rng)
     steps = looks * _MOVES_PER_LOOK
     found, ancestors = [], []
     for step in guided.walk(np.ones(steps), np.resize(strengths, steps), rng, tune=False):
         if (step + 1) % _MOVES_PER_LOOK == 0:
-            failing = judge.fails(guided.patterns)
+            failing = cache.fails(guided.patterns)
             found.append(guided.patterns[failing])
             ancestors.append(guided.ancestors[failing])
     if not len(patterns := stack(*found)):
         return None
     share = len(patterns) / (looks * len(guided.patterns))
-    shared = Population(judge, trimmed(patterns), 1.0, guided.rate * share)
+    shared = Population(cache, trimmed(patterns), 1.0, guided.rate * share)
     shared.ancestors = np.concatenate(ancestors)
     return shared
 
 
-def release(
-    shared: Population, guide: Judge, strengths: np.ndarray, rng: np.random.Generator, *, tune: bool
-) -> Overlap:
-    """Let the shared failures spread over all of the decoder's, and raise their rate to match."""
+def equilibrate(
+    shared: Population,
+    guide: FailureCache,
+    strengths: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    tune: bool,
+) -> tuple[Overlap, list[np.ndarray]]:
+    """Let the shared failures spread over all of the decoder's, and raise their rate to match.
+
+    Returns the overlap, and the population's patterns at each time that it was measured.
+    """
     steps = len(strengths)
-    seen = [
-        guide.fails(shared.patterns).mean()
+    visited = [
+        shared.patterns
         for step in shared.walk(np.ones(steps), strengths, rng, tune=tune)
         if 3 * step >= steps and step % len(MOVES) == 0
     ]
-    # One failure more than was seen keeps the ratio finite, and offsets the bias of a reciprocal.
     size = len(shared.patterns)
-    shared.masses *= (len(seen) * size + 1) / (sum(seen) * size + 1)
-    return Overlap(*(float(half.mean()) for half in np.array_split(seen, 2)))
+    seen = guide.fails(stack(*visited)).reshape(len(visited), size).mean(axis=1)
+    # One failure more than was seen keeps the ratio finite, and offsets the bias of a reciprocal.
+    shared.masses *= (len(seen) * size + 1) / (seen.sum() * size + 1)
+    return Overlap(*(float(half.mean()) for half in np.array_split(seen, 2))), visited

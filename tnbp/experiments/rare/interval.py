@@ -20,26 +20,34 @@ _STUCK = 0.95
 _FEWEST_STUCK_POPULATIONS = 20
 _SMALLEST_OVERLAP = 0.2
 _HARMLESS_DRIFT = 0.03
-# Cores with this share of the rate should hold at least this part of their due in the populations.
-_VISIBLE_CORES = 0.05
+# Malignant sets with this share of the rate should hold this part of their due in the populations.
+_VISIBLE_SETS = 0.05
 _LEAST_MET = 0.2
 # Of the tests below: each should raise a false alarm only rarely.
 _ALARM_LEVEL = 0.999
+# What none of n patterns shows may still be 3/n of the rate, which is about two standard errors.
+_UNSEEN = 1.5
 
 
-def mean_and_error(estimates: Sequence[float]) -> tuple[float, float]:
-    """The mean of independent estimates, and its standard error."""
+def mean_and_error(estimates: Sequence[float], size: int) -> tuple[float, float]:
+    """The mean of independent estimates from `size` patterns each, and its standard error.
+
+    Estimates may agree exactly just because all miss a rare case, so the error is never 0.
+    """
     values = np.array(estimates)
     if len(values) < 2 or not values.any():
         return float(values.mean()), math.inf
     # Dividing first keeps the squares of tiny rates from underflowing.
     mean = float(values.mean())
-    return mean, mean * float((values / mean).std(ddof=1)) / math.sqrt(len(values))
+    spread = float((values / mean).std(ddof=1)) / math.sqrt(len(values))
+    return mean, mean * math.hypot(spread, _UNSEEN / (size * len(values)))
 
 
-def spread_interval(estimates: Sequence[float], level: float = 0.95) -> tuple[float, float]:
+def spread_interval(
+    estimates: Sequence[float], size: int, level: float = 0.95
+) -> tuple[float, float]:
     """Student's interval for the logarithm of the mean, since the estimates skew upwards."""
-    mean, error = mean_and_error(estimates)
+    mean, error = mean_and_error(estimates, size)
     if math.isinf(error):
         return 0.0, 1.0
     factor = math.exp(special.stdtrit(len(estimates) - 1, (1 + level) / 2) * error / mean)
@@ -98,11 +106,13 @@ def contradictions(outcomes: Sequence[Outcome]) -> list[str]:
     found = []
     curves = [outcome.guide_rates or outcome.rates for outcome in outcomes]
     for scale, shots, failures in merged(count for one in outcomes for count in one.counts):
-        low, high = spread_interval([curve[scale] for curve in curves], _ALARM_LEVEL)
+        low, high = spread_interval(
+            [curve[scale] for curve in curves], outcomes[0].size, _ALARM_LEVEL
+        )
         least, most = binomial_interval(failures, shots, level=_ALARM_LEVEL)
         if high < least or most < low:
             found.append(f"at {scale:.3g} times the noise, the curve contradicts a direct count")
-    if _misses_cores(outcomes):
+    if _misses_sets(outcomes):
         found.append("the populations miss a kind of light failure, of which only some are counted")
     overlaps = np.array([one.overlap for one in outcomes if one.overlap is not None])
     if len(overlaps) > 1:
@@ -115,12 +125,12 @@ def contradictions(outcomes: Sequence[Outcome]) -> list[str]:
     return found
 
 
-def _misses_cores(outcomes: Sequence[Outcome]) -> bool:
-    """Whether populations that must answer for the unlisted cores fail to meet the listed ones."""
+def _misses_sets(outcomes: Sequence[Outcome]) -> bool:
+    """Whether populations that must answer for the unlisted sets fail to meet the listed ones."""
     met = planted = total = 0.0
     for outcome in outcomes:
-        if outcome.core_mass is not None:
-            met += outcome.core_mass
+        if outcome.listed_mass is not None:
+            met += outcome.listed_mass
             planted += outcome.rates[1.0] - outcome.lineages.sum()
             total += outcome.rates[1.0]
-    return planted > _VISIBLE_CORES * total and met < _LEAST_MET * planted
+    return planted > _VISIBLE_SETS * total and met < _LEAST_MET * planted

@@ -4,25 +4,37 @@ Every choice follows from counts and never from times, so the result depends on 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from tnbp.experiments.rare.failure_cache import Judge
-from tnbp.experiments.rare.faults import Faults
-from tnbp.experiments.rare.guide import release, shared_failures
+from tnbp.decoders.map_decoder import MapDecoder
+from tnbp.decoders.matching import MatchingDecoder
+from tnbp.experiments.rare.failure_cache import FailureCache
+from tnbp.experiments.rare.faults import Faults, FaultSet
+from tnbp.experiments.rare.guide import equilibrate, shared_failures
 from tnbp.experiments.rare.interval import FEWEST_POPULATIONS
-from tnbp.experiments.rare.light_failures import Core, Cores, pruned, scout
+from tnbp.experiments.rare.light_failures import MalignantSets, pruned, small_failures
 from tnbp.experiments.rare.population import (
+    ESSENTIAL_FAULTS,
     MOVES,
     Count,
     Population,
     sample_failures,
+    sample_kept,
     stretched,
     untuned,
 )
-from tnbp.experiments.rare.trial import Annealing, Direct, Handover
+from tnbp.experiments.rare.trial import (
+    NEAR_SCALES,
+    Annealing,
+    Direct,
+    GuideCorrection,
+    Postselecting,
+)
+from tnbp.support.errors import TooCostlyError
 
 Method = Literal["auto", "annealing", "direct"]
 
@@ -44,27 +56,43 @@ _LEAST_GUIDE_SIZE = 48
 # On a model of so few mechanisms a step costs the same for any size, so size stands in for steps.
 _SMALL_MODEL = 500
 _SMALL_MODEL_BREADTH = 4
-# The variance of the number of faults that the failure itself adds to that of the background.
-_CORE_VARIANCE = 4
 _PILOT_STEPS_PER_SQUARED_LENGTH = 3
 # Of a thinning move, for each squared length of the path: enough that a population is resampled
 # only a few times.
 _RENEWALS = 1.2
-_RELEASE_RENEWALS = 60
+_CORRECTION_RENEWALS = 60
 _STEPS = (6 * len(MOVES), 5000 * len(MOVES))
-_PILOT_RELEASE_STEPS = 12 * len(MOVES)
+_PILOT_CORRECTION_STEPS = 12 * len(MOVES)
 _PILOT_LOOKS = 32
 _MOST_LOOKS = 1024
 _SHARED_PER_PATTERN = 6
 _MARKS = 8
-_FEWEST_SCOUTS = 4096
-_NEGLIGIBLE_CORES = 1e-4
+_NEAR_DISTANCE = 0.5
+_FEWEST_SEARCHED = 4096
+_NEGLIGIBLE_SETS = 1e-4
+_PLANTED_PER_PATTERN = 4
 _CHECK_SHARE = 1 / 10
 _CHECK_FAILURES = 30
-# A failing shot takes several times as long to decode as an ordinary one.
-_HARDNESS = 4
+
+# How many ordinary shots take as long as one of annealing. A decoder that stops early on easy shots
+# gains most from counting. On a small model, nearly every syndrome is decoded already.
+_HARDNESS = {MapDecoder: 100, MatchingDecoder: 16}
+_USUAL_HARDNESS = 4
+_USUAL_STEPS = 300
+# A count of at most a tenth of the cost of annealing may show that the pilot is not needed.
+_PROBE_SHARE = 1 / 10
+_PROBE_FAILURES = 5
 _DIRECT_BATCHES = 16
 _DIRECT_SHOTS = (256, 2**15)
+
+_POSTSELECTED_PILOT_SIZE = 64
+_PENALTY_DISTANCE = 0.1  # of a step, in standard deviations of ln weight
+_LARGEST_PENALTY = 50
+_CLEAN_SHARE = 0.9
+_KEPT_SHOTS = (16, 1024)
+_SHOTS_FOR_KEPT_SHARE = 2**13
+_MOST_SHOTS_FOR_KEPT_SHARE = 2**21
+_MOST_PLANTED = 2**14
 
 
 @dataclass(kw_only=True)
@@ -74,11 +102,12 @@ class Pilot:
     Attributes:
         guide: set to None if it turns out to be of no use.
         insist: keep the guide even where the decoder could anneal by itself.
-        rate: a rough estimate, once there is one.
+        kept_share: of the shots, after post-selection.
+        rate: a rough estimate of the share of all shots that are kept and fail, once there is one.
     """
 
-    judge: Judge
-    guide: Judge | None
+    cache: FailureCache
+    guide: FailureCache | None
     insist: bool
     method: Method
     relative_error: float
@@ -86,91 +115,142 @@ class Pilot:
     rng: np.random.Generator
     counts: list[Count] = field(default_factory=list)
     guide_counts: list[Count] = field(default_factory=list)
-    lightest: list[Core] = field(default_factory=list)
+    lightest: list[FaultSet] = field(default_factory=list)
+    kept_share: float = 1.0
     rate: float | None = None
+
+    @property
+    def faults(self) -> Faults:
+        return self.cache.faults
 
     def plan(self) -> Annealing | Direct:
         """How the trials should run."""
-        own = self._count(self.judge, 1.0, self.counts)
+        if self.faults.postselects:
+            self._measure_kept_share()
+        own = self._count(self.cache, 1.0, self.counts, postselect=True)
         if self.method == "direct" or (self.method == "auto" and own.failures >= _SCAN_FAILURES):
-            return self._direct(own.failures / own.shots)
+            return self._direct(self.kept_share * own.failures / max(own.shots, 1))
+        if self.method == "auto" and (rate := self._probe()):
+            return self._direct(rate)
         annealing = None
         if self.guide is not None:
             start = self._scan(self.guide, self.guide_counts)
-            if start and (self.insist or start.scale * self.judge.faults.mean > GUIDED_FAULTS):
+            if start and (self.insist or self.faults.mean(start.scale) > GUIDED_FAULTS):
                 annealing = self._try_annealing(start)
         if annealing is None:
             self.guide = None
-            if start := self._scan(self.judge, self.counts):
+            if start := self._scan(self.cache, self.counts):
                 annealing = self._try_annealing(start)
         if annealing is None or not self.rate:
             return self._direct(0.0)
-        direct_shots = 1 / (self.rate * self.relative_error**2)
-        affordable = min(self.max_shots / 2, _HARDNESS * FEWEST_POPULATIONS * annealing.shots)
-        if self.method == "auto" and direct_shots <= affordable:
-            self.guide = None
+        affordable = self._shots_worth(FEWEST_POPULATIONS * annealing.shots)
+        if self.method == "auto" and self._shots_to_count(self.rate) <= affordable:
             return self._direct(self.rate)
         return annealing
 
     def _direct(self, rate: float) -> Direct:
-        wanted = 1 / (rate * self.relative_error**2) if rate else math.inf
-        return Direct(int(np.clip(min(wanted, self.max_shots) / _DIRECT_BATCHES, *_DIRECT_SHOTS)))
+        self.guide = None
+        wanted = min(self._shots_to_count(rate), self.max_shots)
+        return Direct(int(np.clip(wanted / _DIRECT_BATCHES, *_DIRECT_SHOTS)))
 
-    def _count(self, judge: Judge, scale: float, counts: list[Count]) -> Count:
+    def _shots_to_count(self, rate: float) -> float:
+        return 1 / (rate * self.relative_error**2) if rate else math.inf
+
+    def _shots_worth(self, annealed: float) -> float:
+        """The plain shots that cost as much as some patterns of annealing, within the budget."""
+        hardness = _USUAL_HARDNESS
+        if len(self.faults.rates) > _SMALL_MODEL:
+            hardness = _HARDNESS.get(type(self.cache.decoder), hardness)
+        return min(self.max_shots / 2, hardness * annealed)
+
+    def _probe(self) -> float | None:
+        """The rate, if a short count shows that counting is cheaper than annealing usually is."""
+        size = max(_SIZES[0], _SIZE_PER_PRECISION / self.relative_error**2)
+        affordable = self._shots_worth(FEWEST_POPULATIONS * size * _USUAL_STEPS)
+        most = affordable * min(_PROBE_SHARE, _PROBE_FAILURES * self.relative_error**2)
+        shots = failures = 0
+        while shots < most and failures < _PROBE_FAILURES:
+            batch = math.ceil(min(max(shots, _SCAN_BATCH), _DIRECT_SHOTS[1], most - shots))
+            self.counts.append(sample_failures(self.cache, 1.0, batch, self.rng)[1])
+            shots, failures = shots + batch, failures + self.counts[-1].failures
+        return failures / shots if failures >= _PROBE_FAILURES else None
+
+    def _count(
+        self, cache: FailureCache, scale: float, counts: list[Count], *, postselect: bool
+    ) -> Count:
         """Sample until it is clear whether failures are common at this scale."""
         shots = failures = 0
         batch = min(_SCAN_BATCH, self.max_shots)
         for number in range(1, _SCAN_BATCHES + 1):
-            found = len(sample_failures(judge, scale, batch, self.rng)[0])
-            counts.append(Count(scale, batch, found))
-            shots, failures = shots + batch, failures + found
+            counts.append(sample_failures(cache, scale, batch, self.rng, postselect=postselect)[1])
+            shots, failures = shots + counts[-1].shots, failures + counts[-1].failures
             if failures >= _SCAN_FAILURES or failures < 2 * number - 1:
                 break
         return Count(scale, shots, failures)
 
-    def _scan(self, judge: Judge, counts: list[Count]) -> Count | None:
-        """The lowest scale at which failures are common, or else the one with the most."""
-        faults, scale, tried = judge.faults, 1.0, []
-        saturated = min(_MOST_FAULTS, 2 * int(faults.scaled.sum()))
+    def _scan(self, cache: FailureCache, counts: list[Count]) -> Count | None:
+        """The lowest scale at which failures are common, or else the one with the most.
+
+        It discards no shot, so under post-selection its counts are not the decoder's rates.
+        """
+        faults, scale, tried = self.faults, 1.0, []
+        counts = [] if faults.postselects else counts
         while True:
-            tried.append(self._count(judge, scale, counts))
+            tried.append(self._count(cache, scale, counts, postselect=False))
             if tried[-1].failures >= _SCAN_FAILURES:
                 return tried[-1]
-            if scale * faults.mean >= saturated:
+            if scale >= faults.saturation or faults.mean(scale) >= _MOST_FAULTS:
                 best = max(tried, key=lambda count: count.failures)
                 return best if best.failures > 1 else None
-            # A shot with no fault does not fail, so skip the scales at which nearly all have none.
-            scale = max(_SCAN_GROWTH * scale, _SCAN_FAILURES / (_SCAN_BATCH * faults.mean) / 4)
+            # Failures cannot become common until more shots get a new fault.
+            enough = faults.mean(scale) + _SCAN_FAILURES / (_SCAN_BATCH * _SCAN_BATCHES)
+            while scale < faults.saturation and faults.mean(scale) < enough:
+                scale = min(_SCAN_GROWTH * scale, faults.saturation)
 
     def _try_annealing(self, start: Count) -> Annealing | None:
-        """Anneal one small population, tuning the moves. None if the guide is of no use."""
-        judge, faults = self.guide or self.judge, self.judge.faults
+        """Anneal one small population, tuning the moves. None if it finds nothing of use."""
+        cache, faults = self.guide or self.cache, self.faults
+        breadth = _SMALL_MODEL_BREADTH if len(faults.rates) <= _SMALL_MODEL else 1
+        size = _POSTSELECTED_PILOT_SIZE if faults.postselects else _PILOT_SIZE
+        population, _ = Population.sampled(cache, size, start, self.rng)
+        penalties, penalty_strengths = self._try_postselecting(population)
+        if not population.rate:
+            return None
         path, distances = _path(faults, start.scale)
         squared_length = distances[-1] ** 2
         scales = _even_steps(path, distances, _PILOT_STEPS_PER_SQUARED_LENGTH * squared_length)
         tuned = untuned(len(scales))
-        population, _ = Population.sampled(judge, _PILOT_SIZE, start, self.rng)
         rates = [population.rate for _ in population.walk(scales, tuned, self.rng, tune=True)]
-        breadth = _SMALL_MODEL_BREADTH if len(faults.rates) <= _SMALL_MODEL else 1
         steps = _RENEWALS * squared_length / _thinning(tuned) / breadth
-        longer = _even_steps(path, distances, steps)
+        longer = _even_steps(path, distances, max(steps, len(penalties)))
 
-        per_pattern = len(longer) * (1 + _CHECK_SHARE) + start.shots / start.failures
+        per_pattern = len(penalties) + len(longer) * (1 + _CHECK_SHARE)
+        per_pattern += start.shots / start.failures
         affordable = self.max_shots / (2 * FEWEST_POPULATIONS * per_pattern)
         wanted = breadth * max(_SIZES[0], _SIZE_PER_PRECISION / self.relative_error**2)
+        if faults.postselects:
+            wanted = max(wanted, _POSTSELECTED_PILOT_SIZE)
         size = int(np.clip(min(wanted, affordable), *_SIZES))
-        handover, shots = None, 0.0
+        correction, shots = None, 0.0
         if self.guide is not None:
             guide_size = int(np.clip(min(max(_LEAST_GUIDE_SIZE, size), affordable), *_SIZES))
             size = max(_SIZES[0], guide_size // 3)  # the slow decoder only corrects the guide
-            if (found := self._try_handover(population, tuned, size, guide_size)) is None:
+            if (found := self._try_correction(population, tuned, size, guide_size)) is None:
                 return None
-            (handover, population), size = found, guide_size
-            shots = handover.size * len(handover.strengths) + 3 * len(MOVES) * handover.looks * size
+            (correction, population), size = found, guide_size
+            shots = correction.size * len(correction.strengths)
+            shots += 3 * len(MOVES) * correction.looks * size
         self.rate = population.rate
-        cores = self._find_cores(population, size * len(longer) // 4)
+        sets = self._find_malignant_sets(population, size * len(longer) // 4)
+        planted = _PLANTED_PER_PATTERN * (size if correction is None else correction.size)
 
         marks = np.unique(np.linspace(0, len(longer) - 1, _MARKS).astype(int))
+        postselecting = None
+        if faults.postselects:
+            kept_shots = self._kept_shots([*longer[marks], *(NEAR_SCALES if correction else ())])
+            postselecting = Postselecting(penalties, penalty_strengths, kept_shots)
+            marks = marks[np.isin(longer[marks], list(kept_shots))]
+            planted = min(int(planted / self.kept_share), _MOST_PLANTED)
         check_shots = int(_CHECK_SHARE * size * len(longer))
         expected = np.interp(longer[marks], scales[::-1], rates[::-1]) * check_shots
         countable = longer[marks][FEWEST_POPULATIONS * expected >= _CHECK_FAILURES]
@@ -180,51 +260,99 @@ class Pilot:
             scales=longer,
             strengths=stretched(tuned, len(longer)),
             marks=marks.tolist(),
-            cores=cores,
+            near=int(len(longer) * (1 - _NEAR_DISTANCE / max(distances[-1], _NEAR_DISTANCE))),
+            sets=sets,
+            planted=planted,
             check=(float(countable[-1]), check_shots) if len(countable) else None,
-            handover=handover,
+            correction=correction,
+            postselecting=postselecting,
             shots=int(shots + size * per_pattern),
         )
 
-    def _try_handover(
+    def _try_correction(
         self, guided: Population, tuned: np.ndarray, size: int, guide_size: int
-    ) -> tuple[Handover, Population] | None:
+    ) -> tuple[GuideCorrection, Population] | None:
         assert self.guide is not None
         guided.resample(guide_size, self.rng)
         shared, looks = None, _PILOT_LOOKS // 4
         while (shared is None or len(shared.patterns) < size) and looks < _MOST_LOOKS // 4:
             looks *= 2
-            shared = shared_failures(guided, self.judge, looks, tuned[-len(MOVES) :], self.rng)
+            shared = shared_failures(guided, self.cache, looks, tuned[-len(MOVES) :], self.rng)
         if shared is None:
             return None
         looks = math.ceil(looks * _SHARED_PER_PATTERN * size / len(shared.patterns))
         shared.resample(_SIZES[0], self.rng)
-        own = untuned(_PILOT_RELEASE_STEPS)
-        release(shared, self.guide, own, self.rng, tune=True)
+        own = untuned(_PILOT_CORRECTION_STEPS)
+        equilibrate(shared, self.guide, own, self.rng, tune=True)
         settled = own[len(own) // 2 :]
-        strengths = stretched(settled, _whole_cycles(_RELEASE_RENEWALS / _thinning(settled)))
-        return Handover(min(looks, _MOST_LOOKS), size, strengths), shared
+        strengths = stretched(settled, _whole_cycles(_CORRECTION_RENEWALS / _thinning(settled)))
+        return GuideCorrection(min(looks, _MOST_LOOKS), size, strengths), shared
 
-    def _find_cores(self, population: Population, shots: int) -> Cores:
+    def _find_malignant_sets(self, population: Population, shots: int) -> MalignantSets:
         """The light failures, if they matter beside the rate that the population found."""
-        faults = self.judge.faults
-        self.lightest = pruned(self.judge, population.patterns, _PILOT_SIZE)
-        shots = min(max(shots, _FEWEST_SCOUTS), self.max_shots // 10)
-        cores = Cores(faults, self.lightest + scout(self.judge, shots, self.rng))
-        matters = cores.expected(1.0).sum() >= _NEGLIGIBLE_CORES * population.rate > 0
+        cache, faults = self.cache, self.faults
+        self.lightest = pruned(cache, population.patterns, _PILOT_SIZE)
+        shots = min(max(shots, _FEWEST_SEARCHED), self.max_shots // 10)
+        sets = MalignantSets(faults, self.lightest + small_failures(cache, shots, self.rng))
+        matters = (
+            sets.expected(1.0).sum() * self.kept_share >= _NEGLIGIBLE_SETS * population.rate > 0
+        )
         if matters:
-            cores = cores.completed(self.judge, max(1, shots // 8), self.rng)
-        self.lightest += pruned(self.judge, cores.failing(self.judge), _PILOT_SIZE)
+            sets = sets.completed(cache, max(1, shots // 8), self.rng)
+        self.lightest += pruned(cache, sets.failing(cache), _PILOT_SIZE)
         if not matters:
-            return Cores(faults, [])
-        self.rate = max(population.rate, cores.rate(self.judge, 1.0, _SCAN_BATCH, self.rng))
-        return cores
+            return MalignantSets(faults, [])
+        planted = sets.sample(cache, 1.0, _SCAN_BATCH, self.rng)[1]
+        self.rate = max(population.rate, float(planted.sum()))
+        return sets
+
+    def _measure_kept_share(self) -> None:
+        wanted, most = _SHOTS_FOR_KEPT_SHARE, _MOST_SHOTS_FOR_KEPT_SHARE
+        kept, shots = sample_kept(self.faults, 1.0, wanted, most, self.cache.counter, self.rng)
+        if len(kept) < _KEPT_SHOTS[0]:
+            raise TooCostlyError(
+                f"post-selection keeps only {len(kept)} of {shots:,} shots, too few to measure "
+                "their share: post-select on fewer detectors"
+            )
+        self.kept_share = len(kept) / shots
+
+    def _kept_shots(self, scales: list[float]) -> dict[float, int]:
+        """How many kept shots a trial can afford at each scale, where that is enough."""
+        found = {1.0: int(np.clip(16 * _SHOTS_FOR_KEPT_SHARE * self.kept_share, *_KEPT_SHOTS))}
+        for scale in sorted(set(scales) - {1.0}):
+            limits = _KEPT_SHOTS[1], _SHOTS_FOR_KEPT_SHARE
+            kept = sample_kept(self.faults, scale, *limits, self.cache.counter, self.rng)[0]
+            if len(kept) < _KEPT_SHOTS[0]:
+                break
+            found[scale] = len(kept)
+        return found
+
+    def _try_postselecting(self, population: Population) -> tuple[np.ndarray, np.ndarray]:
+        """Bring a population to the kept shots. Return the penalties and strengths for a trial."""
+        penalties: list[float] = []
+        if not self.faults.postselects:
+            return np.zeros(0), np.zeros(0)
+
+        def rising() -> Iterator[float]:
+            while len(penalties) < _STEPS[1] and population.penalty < _LARGEST_PENALTY:
+                fired = population.violations(population.patterns)
+                clean = population.masses @ (fired == 0) > _CLEAN_SHARE * population.rate
+                if clean and len(penalties) >= _STEPS[0]:
+                    return
+                penalties.append(
+                    population.penalty + _PENALTY_DISTANCE / math.hypot(fired.std(), 1)
+                )
+                yield penalties[-1]
+
+        tuned = untuned(_STEPS[1])
+        population.postselect(rising(), tuned, self.rng, tune=True)
+        return np.array(penalties), tuned[: len(penalties)]
 
 
 def _path(faults: Faults, start: float) -> tuple[np.ndarray, np.ndarray]:
     """Scales from `start` to 1, and the distance to each in standard deviations of ln weight."""
     path = np.geomspace(start, 1, 256)
-    speeds = np.sqrt(path[1:] * faults.mean + _CORE_VARIANCE)
+    speeds = np.sqrt(faults.growing_mean(path[1:]) + ESSENTIAL_FAULTS)
     return path, np.concatenate([[0], np.cumsum(speeds * np.log(path[:-1] / path[1:]))])
 
 
@@ -241,4 +369,4 @@ def _whole_cycles(steps: float) -> int:
 def _thinning(strengths: np.ndarray) -> float:
     """The typical share of its faults that a thinning move can redraw."""
     is_thinning = np.resize([move == "thin" for move in MOVES], len(strengths))
-    return float(np.exp(np.log(strengths[is_thinning]).mean()))
+    return float(np.exp(np.log(np.minimum(strengths[is_thinning], 1)).mean()))

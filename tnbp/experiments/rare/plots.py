@@ -23,7 +23,9 @@ class Series(NamedTuple):
     firm: bool
 
 
-def plot_curves(path: str | os.PathLike[str], series: Sequence[Series], title: str) -> None:
+def plot_curves(
+    path: str | os.PathLike[str], series: Sequence[Series], title: str, unit: str
+) -> None:
     """Annealed curves with their 95% bands, and direct counts with their 95% bars."""
     from matplotlib import ticker
 
@@ -32,7 +34,7 @@ def plot_curves(path: str | os.PathLike[str], series: Sequence[Series], title: s
         for place, one in enumerate(series):
             _draw(axes, one, f"C{place % 10}")
         axes.errorbar([], [], [], fmt="o", color="0.3", fillstyle="none", label="direct count")
-        axes.set(xscale="log", yscale="log", ylabel="failures per shot, with 95% intervals")
+        axes.set(xscale="log", yscale="log", ylabel=f"failures per {unit}, with 95% intervals")
         axes.set_xlabel("noise, as a multiple of the model's (the decoders' priors stay fixed)")
         highest = max((row[0] for one in series for row in one.curve + one.counts), default=1)
         axes.set_xlim(1 / max(highest, 2) ** 0.04, max(highest, 2) ** 1.04)

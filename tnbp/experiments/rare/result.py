@@ -3,10 +3,11 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from tnbp.experiments.rare import plots
+from tnbp.experiments.rare import plots, report
+from tnbp.experiments.tables import as_text
 from tnbp.problems.origin import Source
 
 
@@ -57,7 +58,7 @@ class FailureRate:
 
     Attributes:
         decoder: The decoder's label.
-        rate: The estimate.
+        rate: The estimate. Under post-selection, failures for each kept shot.
         interval: Its 95% interval. If the estimate is not `reliable`, this is only the wide
             interval that the direct shots prove.
         standard_error: Of `rate`. It may be far too small if the estimate is not `reliable`.
@@ -74,6 +75,7 @@ class FailureRate:
         guide: The label of the quicker decoder that did the annealing, or None.
         guide_curve: The guide's own curve.
         guide_counts: The guide's own direct counts.
+        kept_share: About what share of the shots pass post-selection, or None without it.
     """
 
     decoder: str
@@ -93,6 +95,7 @@ class FailureRate:
     guide: str | None
     guide_curve: tuple[ScaledRate, ...]
     guide_counts: tuple[ScaledRate, ...]
+    kept_share: float | None = None
 
     @property
     def reliable(self) -> bool:
@@ -129,6 +132,9 @@ class FailureRate:
         """
         FailureRates(decoders={self.decoder: self}, absent={}).plot(path, title=title)
 
+    def __str__(self) -> str:
+        return str(FailureRates(decoders={self.decoder: self}, absent={}))
+
     def __repr__(self) -> str:
         low, high = self.interval
         trust = "" if self.reliable else ", reliable=False"
@@ -149,6 +155,7 @@ class FailureRates:
 
     decoders: Mapping[str, FailureRate]
     absent: Mapping[str, str]
+    _absent_for_commands: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values.
@@ -179,7 +186,12 @@ class FailureRates:
                 series.append(
                     plots.Series(name, _rows(one.guide_curve), _rows(one.guide_counts), False)
                 )
-        plots.plot_curves(path, series, title)
+        kept = any(one.kept_share is not None for one in self.decoders.values())
+        plots.plot_curves(path, series, title, "kept shot" if kept else "shot")
+
+    def __str__(self) -> str:
+        figures = self.to_dict()
+        return as_text([report.table(figures), "\n".join(report.findings(figures))])
 
 
 def _rows(points: tuple[ScaledRate, ...]) -> list[tuple[float, float, float, float]]:
