@@ -1,0 +1,1 @@
+"""Which of a circuit's noise causes a decoder's failures."""
