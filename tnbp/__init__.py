@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from tnbp.engine.model.semirings import Semiring as Semiring
     from tnbp.engine.network import Network as Network
     from tnbp.engine.planning.limits import Limits as Limits
+    from tnbp.experiments.budget.result import ErrorBudget as ErrorBudget
+    from tnbp.experiments.budget.run import error_budget as error_budget
     from tnbp.experiments.compare.result import Comparison as Comparison
     from tnbp.experiments.compare.run import compare as compare
     from tnbp.experiments.diagnostics.beliefs import trace_beliefs as trace_beliefs
@@ -103,6 +105,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.engine.model.semirings": ["Semiring"],
         "tnbp.engine.network": ["Network"],
         "tnbp.engine.planning.limits": ["Limits"],
+        "tnbp.experiments.budget.result": ["ErrorBudget"],
+        "tnbp.experiments.budget.run": ["error_budget"],
         "tnbp.experiments.compare.result": ["Comparison"],
         "tnbp.experiments.compare.run": ["compare"],
         "tnbp.experiments.diagnostics.beliefs": ["trace_beliefs"],
