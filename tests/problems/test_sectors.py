@@ -172,10 +172,10 @@ def test_heralds_are_kept_and_stay_exclusive(distance, other_noise):
     smaller, kept = problem.one_basis()
     assert kept.tolist() == own_detectors(problem)
     # As independent mechanisms, the four cases of an erasure would fire its herald in 9.3%.
-    shots = smaller._sampled_circuit().compile_detector_sampler(seed=0).sample(4000)
+    shots = smaller._heralded_circuit().compile_detector_sampler(seed=0).sample(4000)
     heralds = shots[:, smaller.detector_coordinates()[:, 0] == -1]
     assert heralds.mean() == pytest.approx(0.1, abs=0.003)
-    assert smaller.with_priors(0.01)._sampled_circuit() is None
+    assert smaller.with_priors(0.01)._heralded_circuit() is None
 
 
 def test_one_basis_keeps_tags_parts_and_coordinates():
@@ -192,3 +192,21 @@ def test_one_basis_keeps_tags_parts_and_coordinates():
     changed = problem.with_priors([0.1, 0.2, 0.3, 0.4, 0.05])
     again = DecodingProblem.from_dem(changed.source_dem())
     assert mechanisms(again) == pytest.approx(mechanisms(changed))
+
+
+def test_a_piece_of_the_basis_is_not_taken_for_another():
+    chain = "error(0.1) D0 L0;" + ";".join(f"error(0.1) D{k} D{k + 1}" for k in range(29))
+    loose = "error(0.1) D29; error(0.1) D30; error(0.1) D29 D30; error(0.1) D30 D31"
+    with pytest.raises(InputError, match="in one basis already"):
+        problem_of(f"{chain}; {loose}; error(0.01) D3 D4 D30 D31").one_basis()
+
+
+def test_a_herald_of_some_paulis_is_kept():
+    problem = DecodingProblem.from_circuit(memory(5, after_clifford_depolarization=0.01))
+    own, count = own_detectors(problem), problem.num_detectors
+    columns = [rows for rows in mechanisms(problem) if count not in rows]
+    edge = next(rows for rows in columns if len(rows) == 2 and set(rows) <= set(own))
+    other = next(rows for rows in columns if len(rows) == 1 and rows[0] not in own)
+    faults = (" ".join(f"D{row}" for row in (*rows, count)) for rows in [(), edge, other])
+    heralded = problem_of(";".join([str(problem.to_dem()), *(f"error(0.01) {f}" for f in faults)]))
+    assert heralded.one_basis()[1].tolist() == [*own, count]

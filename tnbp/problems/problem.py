@@ -196,6 +196,14 @@ class DecodingProblem:
             return None
         return origin.circuit
 
+    def _heralded_circuit(self) -> stim.Circuit | None:
+        """The same, if it has heralds: independent mechanisms would get their shots far wrong."""
+        whole: Any = self
+        while whole._derivation is not None:  # spares a problem without heralds the derivation
+            whole = whole._derivation.parent.problem
+        has_heralds = whole._origin is not None and "HERALDED_" in str(whole._origin.circuit)
+        return self._sampled_circuit() if has_heralds else None
+
     def detector_coordinates(self) -> np.ndarray:
         """The positions that the model or circuit gives its detectors.
 

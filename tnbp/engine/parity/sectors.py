@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 # Bounds the memory of the search for splits, and is large enough to keep numpy busy.
 _PAIRS_AT_ONCE = 1 << 20
 _HERALDED_FAULTS = (4, 16)  # the Paulis on one qubit and on two
+_SMALLEST_OTHER_BASIS = 0.1  # in rows of the first: fewer are a piece that has come loose from it
 
 
 class Basis(NamedTuple):
@@ -238,19 +239,22 @@ def _join_parts(columns: _Columns, sectors: np.ndarray) -> np.ndarray:
 def _evident_sides(columns: _Columns, sectors: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The rows that are evidently in the basis of the `observed` sectors, and those in the other.
 
-    A column of two rows is no evidence: it may be a Y fault, or an edge between two detectors that
-    also fire alone. A heavier one that joins two sectors is taken for a Y fault.
+    Only a column with several rows on each side shows a second basis. With one row on a side, it
+    may be a plain fault beside a detector that also fires alone. Once a second basis shows, such a
+    column tells the side of that one row.
     """
     counts = _by_sector(columns, sectors).tocsr()
     present = counts > 0
     is_own = np.isin(np.arange(counts.shape[0]), observed)
-    is_other = ((counts > 1) @ (present.T @ is_own)) & ~is_own
+    has_own_part = counts.T @ is_own > 1
+    is_other = ((counts > 1) @ has_own_part) & ~is_own
+    is_other &= is_other[sectors].sum() >= _SMALLEST_OTHER_BASIS * is_own[sectors].sum()
     if is_other.any():
-        with_own, with_other = (present @ (counts.T @ side > 1) for side in (is_own, is_other))
-        # A herald comes with faults of both bases, or is tied to nothing but this one.
+        is_own |= present @ (counts.T @ is_other > 1) & ~is_other
+        # A herald may look the same, but it has few faults, or is tied to this basis alone.
         elsewhere = present @ (present.T @ (~is_own).astype(np.int32) > 1)
-        is_own |= with_other & ~is_other
-        is_other |= with_own & ~is_own & elsewhere
+        is_check = elsewhere & (present.getnnz(axis=1) >= _HERALDED_FAULTS[0])
+        is_other |= present @ has_own_part & is_check & ~is_own
     return np.stack([is_own[sectors], is_other[sectors]])
 
 
