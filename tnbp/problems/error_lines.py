@@ -5,7 +5,7 @@ iteration would make a Python object of every target of every round, gives no li
 cannot tell the number of targets before it has expanded them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ from tnbp.problems.limits import (
     check_size,
 )
 from tnbp.support.errors import InputError, InputTooLargeError
+
+_PAST_THE_LIMITS = 2**61  # a shift that still adds to any target without overflow
+_ONLY_NUMBERS = bytes.maketrans(b"DL^", b"   ")
 
 
 class ErrorLines(NamedTuple):
@@ -38,6 +41,40 @@ class ErrorLines(NamedTuple):
     targets: np.ndarray
 
 
+class _Targets(NamedTuple):
+    """Errors as they are written. Each target has the number of its error, and that of its part."""
+
+    probabilities: np.ndarray
+    targets: np.ndarray
+    errors: np.ndarray
+    parts: np.ndarray
+
+
+def _read_errors(lines: Sequence[str]) -> _Targets:
+    halves = [_untagged(text).partition(")") for text in lines]
+    probabilities = np.array([float(head.partition("(")[2]) for head, _, _ in halves])
+    text = "\n".join([targets for _, _, targets in halves]).encode()
+    letters = np.frombuffer(text, np.uint8)
+    marks = letters[(letters > ord("9")) | (letters == ord("\n"))]
+    is_target = (marks == ord("D")) | (marks == ord("L"))
+    # With no number at all, numpy would read a 0.
+    numbers = np.fromstring(text.translate(_ONLY_NUMBERS), np.int64, sep=" ")[: is_target.sum()]
+    return _Targets(
+        probabilities,
+        np.where(marks[is_target] == ord("D"), numbers, -1 - numbers),
+        np.cumsum(marks == ord("\n"))[is_target],
+        np.cumsum(~is_target)[is_target],
+    )
+
+
+def _odd_targets(groups: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a group and a target that occur an odd number of times, ascending."""
+    distinct, ranks = np.unique(targets, return_inverse=True)
+    pairs, counts = np.unique(groups * len(distinct) + ranks, return_counts=True)
+    groups, ranks = np.divmod(pairs[counts % 2 == 1], max(1, len(distinct)))
+    return groups, distinct[ranks]
+
+
 class _Block:
     """The body of a ``repeat``, or the whole model. Its size is known before it is unrolled."""
 
@@ -48,33 +85,33 @@ class _Block:
         self.num_steps = 0
         self.num_errors = 0
         self.num_targets = 0
-        self._runs: list[tuple[list[float], list[int], list[int], list[int]]] = [([], [], [], [])]
+        self._unread: list[tuple[str, int, int]] = []  # an error's text, line and shift
+        self._runs: list[ErrorLines] = []
         self._loops: list[tuple[_Block, int, int]] = []  # loop i stands between runs i and i + 1
 
-    def add_targets(self, words: list[str]) -> list[int]:
-        """Note the targets' range, and return those that occur an odd number of times."""
-        odd: set[int] = set()
+    def declare(self, words: list[str]) -> None:
+        """Note the range of a declaration's targets."""
         for word in words:
             if word[0] == "D":
-                target = int(word[1:]) + self.shift
-                self.detectors = max(self.detectors, target + 1)
+                self.detectors = max(self.detectors, int(word[1:]) + self.shift + 1)
             elif word[0] == "L":
-                target = -1 - int(word[1:])
-                self.observables = max(self.observables, -target)
-            else:
-                continue  # "^" only suggests a decomposition
-            odd ^= {target}
-        return sorted(odd)
+                self.observables = max(self.observables, int(word[1:]) + 1)
 
-    def add_error(self, probability: float, words: list[str], line: int) -> None:
-        odd = self.add_targets(words)
-        probabilities, lines, lengths, targets = self._runs[-1]
-        probabilities.append(probability)
-        lines.append(line)
-        lengths.append(len(odd))
-        targets += odd
-        self.num_errors += 1
-        self.num_targets += len(odd)
+    def add_error(self, text: str, line: int) -> None:
+        self._unread.append((text, line, min(self.shift, _PAST_THE_LIMITS)))
+
+    def end_run(self) -> None:
+        """Read the errors since the last loop, all at once."""
+        texts, lines, shifts = zip(*self._unread, strict=True) if self._unread else ((), (), ())
+        found, self._unread = _read_errors(texts), []
+        shifted = found.targets + np.array(shifts, np.int64)[found.errors] * (found.targets >= 0)
+        self.detectors = max(self.detectors, int(shifted.max(initial=-1)) + 1)
+        self.observables = max(self.observables, -int(shifted.min(initial=0)))
+        errors, targets = _odd_targets(found.errors, shifted)
+        arrays = lines, np.bincount(errors, minlength=len(texts)), targets
+        self._runs.append(ErrorLines(found.probabilities, *(np.array(a, np.int32) for a in arrays)))
+        self.num_errors += len(texts)
+        self.num_targets += len(targets)
 
     def add_loop(self, body: "_Block", count: int) -> None:
         # stim counts the observables of a loop that never runs, but not its detectors.
@@ -86,7 +123,7 @@ class _Block:
             self.detectors = max(self.detectors, last)
         if body.num_errors:
             self._loops.append((body, count, self.shift))
-            self._runs.append(([], [], [], []))
+            self.end_run()
         self.num_steps += count * (body.num_steps + 1)
         self.num_errors += count * body.num_errors
         self.num_targets += count * body.num_targets
@@ -94,9 +131,8 @@ class _Block:
 
     def unroll(self) -> ErrorLines:
         pieces = []
-        for position, (probabilities, *integers) in enumerate(self._runs):
-            arrays = (np.array(values, np.int32) for values in integers)
-            pieces.append(ErrorLines(np.array(probabilities, np.float64), *arrays))
+        for position, run in enumerate(self._runs):
+            pieces.append(run)
             if position < len(self._loops):
                 body, count, shift = self._loops[position]
                 pieces.append(_repeat(body.unroll(), count, shift, body.shift))
@@ -112,11 +148,13 @@ def _repeat(body: ErrorLines, count: int, first_shift: int, shift: int) -> Error
     return repeated
 
 
+def _untagged(text: str) -> str:
+    return text[: text.index("[")] + text[text.rindex("]") + 1 :] if "[" in text else text
+
+
 def split_instruction(text: str) -> tuple[str, str, list[str]]:
     """The name, the argument and the targets of a line as stim prints it."""
-    if "[" in text:
-        text = text[: text.index("[")] + text[text.rindex("]") + 1 :]
-    if "(" not in text:
+    if "(" not in (text := _untagged(text)):
         name, *words = text.split()
         return name, "", words
     name, _, rest = text.partition("(")
@@ -131,18 +169,20 @@ def _parse_block(lines: Iterator[tuple[int, str]], depth: int) -> _Block:
     for number, text in lines:
         if not text.strip():
             continue
-        name, argument, words = split_instruction(text)
         block.num_steps += 1
-        if name == "error":
-            block.add_error(float(argument), words, number)
-        elif name == "shift_detectors":
+        if text.lstrip().startswith("error"):
+            block.add_error(text, number)
+            continue
+        name, _, words = split_instruction(text)
+        if name == "shift_detectors":
             block.shift += int(words[0])
         elif name == "repeat":
             block.add_loop(_parse_block(lines, depth + 1), int(words[0]))
         elif name == "}":
             break
         else:
-            block.add_targets(words)
+            block.declare(words)
+    block.end_run()
     return block
 
 
@@ -183,23 +223,13 @@ def tag_of_line(text: str) -> str:
     return stim.DetectorErrorModel(f"error[{escaped}](0)")[0].tag if "\\" in escaped else escaped
 
 
-def _count_flipped(part: str) -> int:
-    """The detectors that a part of an error flips. One that is named twice cancels."""
-    odd: set[str] = set()
-    for word in part.split():
-        odd ^= {word}
-    return sum(word[0] == "D" for word in odd)
-
-
 def widest_part(dem: stim.DetectorErrorModel) -> int:
     """The most detectors in any ``^``-separated part of an error that can happen."""
-    widest = 0
-    for text in str(dem).split("\n"):
-        if text.lstrip().startswith("error"):
-            _, probability, words = split_instruction(text)
-            if float(probability) > 0:
-                widest = max(widest, *map(_count_flipped, " ".join(words).split("^")))
-    return widest
+    lines = str(dem).split("\n")
+    found = _read_errors([text for text in lines if text.lstrip().startswith("error")])
+    counted = (found.targets >= 0) & (found.probabilities > 0)[found.errors]
+    parts, _ = _odd_targets(found.parts[counted], found.targets[counted])
+    return int(np.bincount(parts).max(initial=0))
 
 
 def split_parts(dem: stim.DetectorErrorModel) -> stim.DetectorErrorModel:
