@@ -113,3 +113,10 @@ def test_correlations_favour_the_other_half_of_a_fault(likely):
     syndrome = [not likely] * 4
     assert decoder_of(model).decode(syndrome).observables[0, 0] == likely
     assert decoder_of(model, correlated=True).decode(syndrome).observables[0, 0] != likely
+
+
+def test_detectors_linked_to_no_observable_still_decide_feasibility():
+    decoder = decoder_of("error(0.1) D0 L0 ^ D2 D3; error(0.1) D0 D1; error(0.1) D2 D3")
+    result = decoder.decode_batch([[0, 1, 1, 1], [1, 1, 1, 1], [0, 1, 1, 0]])
+    assert result.feasible.tolist() == [True, True, False]
+    assert result.observables[:2, 0].tolist() == [True, False]

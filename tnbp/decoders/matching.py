@@ -9,7 +9,6 @@ import scipy.sparse
 import stim
 from scipy.sparse.csgraph import connected_components
 
-from tnbp.codes import gf2
 from tnbp.decoders.base import Decoder
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.columns import Presumption
@@ -76,6 +75,8 @@ class MatchingDecoder(Decoder):
             presumption = Presumption(parts.probabilities)
             checks, outputs = checks @ parts.members, outputs @ parts.members
             self._model = _correlated_model(parts, presumption.probabilities)
+        # With only a prediction to give, detectors that are linked to no observable can be left.
+        self._matched = None if correlated or self._gives_weights else _linked_to_outputs(edges)
         self._presumed_syndrome = presumption.packed_parities(checks)
         self._presumed_outputs = presumption.parities(outputs).view(np.bool_)
         self._presumed_weight = presumption.offset
@@ -137,6 +138,8 @@ class MatchingDecoder(Decoder):
             feasible = (self._invariants @ bits.T & 1 == self._invariant_values).all(axis=0)
             # PyMatching would give up on the whole batch.
             syndromes = syndromes * feasible[:, np.newaxis]
+        if self._matched is not None:
+            syndromes = syndromes & self._matched
         with self._lock:
             outputs, weights = self._matching.decode_batch(
                 syndromes,
@@ -167,14 +170,25 @@ def _uncertain_columns(problem: DecodingProblem) -> scipy.sparse.csc_matrix:
     return problem.check_matrix.tocsc()[:, (problem.priors > 0) & (problem.priors < 1)]
 
 
+def _components(edges: Any) -> tuple[int, np.ndarray]:
+    incidence = edges.astype(np.int32)
+    return connected_components(incidence @ incidence.T, directed=False)
+
+
+def _linked_to_outputs(edges: _Edges) -> np.ndarray:
+    """A packed mask of the detectors whose component has an edge that flips an output."""
+    _, labels = _components(edges.checks)
+    flipping = edges.checks[:, edges.outputs.getnnz(axis=0) > 0].getnnz(axis=1) > 0
+    return np.packbits(np.isin(labels, labels[flipping]), bitorder="little")
+
+
 def _closed_components(edges: Any) -> scipy.sparse.csr_matrix:
     """A row for each set of connected detectors that has no edge to the boundary."""
-    incidence = edges.astype(np.int32)
-    count, labels = connected_components(incidence @ incidence.T, directed=False)
+    count, labels = _components(edges)
     members = scipy.sparse.csr_matrix(
         (np.ones(len(labels), np.uint8), (labels, np.arange(len(labels)))), (count, len(labels))
     )
-    at_boundary = incidence[:, incidence.getnnz(axis=0) == 1].getnnz(axis=1) > 0
+    at_boundary = edges[:, edges.getnnz(axis=0) == 1].getnnz(axis=1) > 0
     return members[np.bincount(labels[at_boundary], minlength=count) == 0]
 
 
@@ -185,4 +199,6 @@ def _invariant_parities(problem: DecodingProblem, edges: Any) -> scipy.sparse.cs
     # The problem's span lies between that of its narrow columns and that of the graph.
     if _closed_components(columns[:, columns.getnnz(axis=0) <= 2]).shape == closed.shape:
         return closed
+    from tnbp.codes import gf2  # late, since matching has no other need of numba
+
     return scipy.sparse.csr_matrix(gf2.null_space(columns.T))
