@@ -30,8 +30,8 @@ from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.stim_text import exact_circuit_text
 
 _MECHANISMS_PER_DETECTOR = 100  # about 20 in surface codes, and 200 in bicycle codes
-_BITS_PER_SAMPLE = 2**26
-_SHOTS_PER_SAMPLE = (250, 5_000)
+_BITS_PER_SAMPLE = 2**24
+_SHOTS_PER_SAMPLE = (250, 1_000, 5_000, 25_000)  # each divides the larger batches
 # Instructions whose targets are no qubits in use, and what is no target in the others.
 _NO_QUBITS = re.compile(
     r"^(?:DETECTOR|OBSERVABLE_INCLUDE|QUBIT_COORDS|MPAD|REPEAT).*|^\w+|\[.*?\]|\(.*?\)",
@@ -61,7 +61,8 @@ class CircuitShots(NamedTuple):
     def samples(self, batch: Batch, seed: int) -> Iterator[Sample]:
         # stim's shots depend on how many are asked for at once, so that number is fixed.
         fitting = _BITS_PER_SAMPLE // (1 + self.problem.num_detectors)
-        size = min(batch_size(batch.number), int(np.clip(fitting, *_SHOTS_PER_SAMPLE)))
+        most = min(batch_size(batch.number), max(fitting, _SHOTS_PER_SAMPLE[0]))
+        size = max(shots for shots in _SHOTS_PER_SAMPLE if shots <= most)
         sampler = self.circuit.compile_detector_sampler(seed=seed)
         mask = self.postselection.mask(self.problem.num_detectors)
         for first in range(0, batch.end, size):

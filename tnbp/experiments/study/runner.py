@@ -146,8 +146,10 @@ class Runner:
                 running.wanted()
             )
 
-        # Here a group is finished before the next is built. Workers need them all, to stay busy.
-        turns = [[group] for group in groups] if self._executor is None else [groups]
+        # Here a group is finished before the next is built. Workers need them all to stay busy,
+        # and the largest first, so that they finish together.
+        by_size = sorted(groups, key=lambda group: -group[0].point.task.mechanisms)
+        turns = [[group] for group in groups] if self._executor is None else [by_size]
         with progress(description, sum(map(shots_left, self._running))) as advance:
             for together in turns:
                 while (jobs := self._jobs(together)) is not None:

@@ -23,7 +23,7 @@ _MECHANISMS_KEPT = 100_000
 # A job is long enough to hide a scheduler's delays and the building of its decoder, and short
 # enough to lose to a kill.
 _SECONDS_PER_JOB = (0.25, 10.0)
-_BUILDS_PER_JOB = 3
+_BUILDS_PER_JOB = 6
 
 
 def memory_share(task: Task, decoders: int) -> float:
