@@ -18,6 +18,11 @@ from tnbp.engine.planning.limits import Limits
         ("surface:4", 4),
         ("rotated-surface:7", 7),
         ("semi-topological:0", 2),
+        ("semi-topological:1", 6),
+        ("golay:24", 8),
+        ("convolutional:200", 7),
+        ("bicycle:108", 10),
+        ("bicycle:144", 12),
     ],
 )
 def test_known_distances(name, expected):
@@ -36,8 +41,13 @@ def test_x_and_z_distances_of_an_oblong_product():
     assert [codes.distance(code, errors=kind) for kind in ("x", "z", None)] == [5, 3, 3]
 
 
+def test_a_short_code_of_great_distance_is_swept():
+    simplex = LinearCode.from_generator_matrix(codes.hamming_code(6).check_matrix)
+    assert codes.distance(simplex, limits=Limits(flops=1e8)) == 32
+
+
 def test_refusals():
     with pytest.raises(InputError, match="k = 0"):
         codes.distance(LinearCode.from_check_matrix(np.eye(3)))
-    with pytest.raises(TooCostlyError, match="24 contractions"):
+    with pytest.raises(TooCostlyError, match=r"at least \d+ and at most \d+.*distance_bounds"):
         codes.distance(codes.code_by_name("bicycle:144"), limits=Limits(flops=1e6))

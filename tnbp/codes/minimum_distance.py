@@ -1,23 +1,20 @@
-"""A code's exact distance, by contraction in the min-plus semiring."""
+"""A code's exact distance."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+import numpy as np
 
 from tnbp.codes.css import CssCode
 from tnbp.codes.linear import LinearCode
-from tnbp.codes.sectors import Sector, sector
-from tnbp.engine.model.factors import Factor, ParityFactor
-from tnbp.engine.network import Network
+from tnbp.codes.sectors import sector
+from tnbp.engine.parity.distance.effort import Effort
+from tnbp.engine.parity.distance.model import DistanceModel
+from tnbp.engine.parity.distance.solver import DistanceSearch, tighten
 from tnbp.engine.planning.limits import Limits, check_limits
-from tnbp.support.advice import advised, cause_of
+from tnbp.support.advice import advised
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
-from tnbp.support.progress import progress
+from tnbp.support.threads import resolve_threads
 
 _AFFORDABLE = Limits(flops=1e12)
-# The semiring takes negative logarithms, so a bit costs 1 when it is set.
-_HAMMING_WEIGHT = (1.0, math.exp(-1))
 
 
 def distance(
@@ -25,56 +22,46 @@ def distance(
 ) -> int:
     """The weight of the lightest error that passes every check and changes the encoded state.
 
-    `errors` is "x" or "z" to count only that kind. The flops of `limits` are shared among the
-    contractions, of which there is one for each logical operator.
+    `tnbp.distance_bounds` gives that error too, and gives bounds where this function refuses.
 
     Args:
         code: A classical or a CSS code.
-        errors: "x", "z", or None for both kinds.
-        limits: What all the contractions together may spend.
+        errors: "x" or "z" to count only that kind, or None for both.
+        limits: What the search may spend. A flop is one of its steps, of about a nanosecond.
 
     Returns:
         The exact distance.
 
     Raises:
         InputError: If the code encodes nothing.
-        TooCostlyError: If the limits do not suffice.
+        TooCostlyError: If the limits do not suffice. The message gives the bounds so far.
 
     >>> from tnbp import codes
-    >>> distance(codes.hamming_code(3)), distance(codes.toric_code(4))
-    (3, 4)
+    >>> distance(codes.hamming_code(3)), distance(codes.code_by_name("bicycle:144"))
+    (3, 12)
     """
-    check_choice(errors, "errors", (None, "x", "z"))
-    kinds = errors or ("xz" if isinstance(code, CssCode) else "x")
-    sectors = [sector(code, kind) for kind in kinds]
-    count = code.k * len(sectors)
-    if count == 0:
-        raise InputError("a code with k = 0 encodes nothing, so it has no distance")
-    share = replace(check_limits(limits), flops=max(1, limits.flops / count))
-    lightest = code.n
-    with progress("Distance", count) as advance:
-        for network in (network for part in sectors for network in _logical_errors(part)):
-            lightest = min(lightest, _least_weight(network, share, count))
-            advance()
-    return lightest
-
-
-def _logical_errors(part: Sector) -> Iterator[Network]:
-    """For each logical operator, the network of the undetected errors that flip it."""
-    weights = [Factor((bit,), _HAMMING_WEIGHT) for bit in range(part.checks.shape[1])]
-    checks = [ParityFactor(bits, 0) for bits in part.checks.tolil().rows]
-    for bits in part.logicals.tolil().rows:
-        yield Network([*weights, *checks, ParityFactor(bits, 1)])
-
-
-def _least_weight(network: Network, limits: Limits, count: int) -> int:
-    try:
-        return round(float(network.contract("min-plus", limits=limits)))
-    except TooCostlyError as error:
-        cost = cause_of(error)
+    threads = resolve_threads(check_limits(limits).threads)
+    effort = Effort(np.random.default_rng(0), threads, limits.memory)
+    searches = [DistanceSearch(model, effort) for model in distance_models(code, errors).values()]
+    tighten(searches, effort, flops=limits.flops)
+    lower, upper = min(each.lower for each in searches), min(each.upper for each in searches)
+    if lower < upper:
         raise advised(
             TooCostlyError,
-            f"the exact distance shares its limits among {count} contractions, and {cost}",
-            python="pass limits=Limits(flops=..., memory=...) to spend more",
+            f"the distance is at least {lower} and at most {upper}, and settling it would take "
+            f"over {limits.flops:.3g} flops",
+            python="pass limits=Limits(flops=...) to spend more, or call tnbp.distance_bounds "
+            "with seconds=... for bounds and a witness",
             flags="",
-        ) from error
+        )
+    return int(upper)
+
+
+def distance_models(code: CssCode | LinearCode, errors: str | None) -> dict[str, DistanceModel]:
+    """The checks and logicals for each kind of error that counts."""
+    check_choice(errors, "errors", (None, "x", "z"))
+    kinds = errors or ("xz" if isinstance(code, CssCode) else "x")
+    sectors = {kind: sector(code, kind) for kind in kinds}
+    if code.k == 0:
+        raise InputError("a code with k = 0 encodes nothing, so it has no distance")
+    return {kind: DistanceModel.of(*part) for kind, part in sectors.items()}
