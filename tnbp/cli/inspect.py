@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tnbp.cli import decoding_options, output, shot_options
-from tnbp.cli.decoding_options import COUNT, ModelOptions
+from tnbp.cli.budget import BudgetOptions, budget_options, report_budget
+from tnbp.cli.decoding_options import ModelOptions
 from tnbp.cli.inspect_shot import show_shot
 from tnbp.cli.shot_options import Experiment, ShotOptions
 from tnbp.support.errors import InputError
@@ -20,9 +21,7 @@ if TYPE_CHECKING:
     from tnbp.problems.problem import DecodingProblem
 
 _DEFAULT_PRIOR = 0.01
-_OF_THE_STRUCTURE = (
-    "max_set_size", "budget", "syndrome", "fired", "flip", "method", "iterations", "damping"
-)  # fmt: skip
+_OF_BELIEF_PROPAGATION = ("max_set_size", "method", "iterations", "damping")
 
 
 @click.command("inspect")
@@ -41,7 +40,7 @@ _OF_THE_STRUCTURE = (
     help="The recorded shot to show, counted from 0.  [default: the first that fails]",
 )
 @click.option("--max-set-size", default=6, show_default=True, help="Of the absorbing sets.")
-@click.option("--budget", type=COUNT, default="2e8", show_default=True, help="Steps of a search.")
+@budget_options
 @click.option("--syndrome", metavar="BITS", help="Follow BP on this syndrome, such as 0110.")
 @click.option("--fired", metavar="LIST", help="Or on the one with these detectors, such as 1,2.")
 @click.option("--flip", metavar="LIST", help="Or on the one that these mechanisms cause.")
@@ -70,7 +69,7 @@ def command(
     one_basis: bool,
     shot: int | None,
     max_set_size: int,
-    budget: int,
+    budget: int | BudgetOptions,
     syndrome: str | None,
     fired: str | None,
     flip: str | None,
@@ -87,7 +86,8 @@ def command(
     that it was seen to fail on.
 
     With --in or --measurements it shows one recorded shot instead: the fired detectors, the
-    decoder's error and the best error of the true class, with their gates.
+    decoder's error and the best error of the true class, with their gates. With --budget gate it
+    tells how much each kind of gate adds to the failure rate.
 
     \b
     Examples:
@@ -95,6 +95,7 @@ def command(
       tnbp inspect memory.stim --fired 3,7 --json
       tnbp inspect memory.stim --flip 15,27,72 --decoders map,bposd
       tnbp inspect memory.stim --in shots.b8 --obs-in flips.01 --shot 17 --plot shot.png
+      tnbp inspect memory.stim --budget gate --plot budget.png
       tnbp inspect checks.alist --prior 0.02 --max-set-size 8
     """
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
@@ -106,12 +107,23 @@ def command(
     from tnbp.experiments.models import DecodedModel
 
     model = DecodedModel(experiment.model, one_basis, allow_gauge_detectors)
+    shown = {"threads": options["threads"], "plot": plot, "as_json": as_json}
+    if isinstance(budget, BudgetOptions):
+        if experiment.recorded is not None:
+            raise InputError("an error budget draws its own shots, and takes no recorded ones")
+        if one_basis and budget.postselect is not None:
+            raise InputError("an error budget takes --postselect or --one-basis, not both")
+        _refuse_given(_OF_BELIEF_PROPAGATION, "an error budget")
+        specs = decoding_options.chosen_decoders(decoders, custom_decoders, default="map")
+        report_budget(budget, model.decoded, specs, title=title, **shown)
+        return
     if experiment.recorded is not None:
-        _refuse_given(_OF_THE_STRUCTURE, "recorded shots")
+        _refuse_given(
+            (*_OF_BELIEF_PROPAGATION, "budget", "syndrome", "fired", "flip"), "recorded shots"
+        )
         specs = decoding_options.chosen_decoders(decoders, custom_decoders, default="map")
         if len(specs) > 1:
             raise InputError("a recorded shot is shown for one decoder: name it in --decoders")
-        shown = {"threads": options["threads"], "plot": plot, "as_json": as_json}
         show_shot(title, model, experiment.recorded, shot, specs[0], **shown)
         return
     problem = model.decoded

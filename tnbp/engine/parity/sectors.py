@@ -239,15 +239,16 @@ def _join_parts(columns: _Columns, sectors: np.ndarray) -> np.ndarray:
 def _evident_sides(columns: _Columns, sectors: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The rows that are evidently in the basis of the `observed` sectors, and those in the other.
 
-    Only a column with several rows on each side shows a second basis. With one row on a side, it
-    may be a plain fault beside a detector that also fires alone. Once a second basis shows, such a
-    column tells the side of that one row.
+    Where detectors fire alone, only a column with several rows on each side shows a second basis:
+    any other may be a plain fault. Once one shows, a column with one row beside several of a
+    basis tells that row's side.
     """
     counts = _by_sector(columns, sectors).tocsr()
     present = counts > 0
     is_own = np.isin(np.arange(counts.shape[0]), observed)
     has_own_part = counts.T @ is_own > 1
-    is_other = ((counts > 1) @ has_own_part) & ~is_own
+    several, fires_alone = counts > 1, present @ (columns.sizes == 1)
+    is_other = (several @ has_own_part | several @ (present.T @ is_own) & ~fires_alone) & ~is_own
     is_other &= is_other[sectors].sum() >= _SMALLEST_OTHER_BASIS * is_own[sectors].sum()
     if is_other.any():
         is_own |= present @ (counts.T @ is_other > 1) & ~is_other
