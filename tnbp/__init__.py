@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from tnbp.experiments.diagnostics.result import Inspection as Inspection
     from tnbp.experiments.diagnostics.run import inspect_problem as inspect_problem
     from tnbp.experiments.diagnostics.shot.run import inspect_shot as inspect_shot
+    from tnbp.experiments.distance.result import DistanceBounds as DistanceBounds
+    from tnbp.experiments.distance.run import distance_bounds as distance_bounds
     from tnbp.experiments.fit.result import ModelFit as ModelFit
     from tnbp.experiments.fit.run import fit_model as fit_model
     from tnbp.experiments.rare.result import FailureRate as FailureRate
@@ -114,6 +116,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.experiments.diagnostics.result": ["Inspection"],
         "tnbp.experiments.diagnostics.run": ["inspect_problem"],
         "tnbp.experiments.diagnostics.shot.run": ["inspect_shot"],
+        "tnbp.experiments.distance.result": ["DistanceBounds"],
+        "tnbp.experiments.distance.run": ["distance_bounds"],
         "tnbp.experiments.fit.result": ["ModelFit"],
         "tnbp.experiments.fit.run": ["fit_model"],
         "tnbp.experiments.rare.result": ["FailureRate", "FailureRates"],

@@ -19,6 +19,7 @@ from tnbp.support.errors import InputError, MissingExtraError, TooCostlyError
 _COMMANDS = (
     "compare",
     "study",
+    "distance",
     "decode",
     "fit",
     "infer",
