@@ -206,10 +206,10 @@ def test_the_backward_passes_keep_to_the_memory_limit(query, mebibytes):
     pairs += [(v, v + side) for v in range(side**2 - side)]
     network = Network([Factor(pair, rng.uniform(0.5, 2, (2, 2))) for pair in pairs])
     limits = Limits(memory=mebibytes << 20)
-    query(network, limits=limits)  # plans, and loads the kernels
+    query(network, limits=limits, strategy="plain")  # plans, and loads the kernels
     tracemalloc.start()
     try:
-        query(network, limits=limits)
+        query(network, limits=limits, strategy="plain")
         assert limits.memory / 8 < tracemalloc.get_traced_memory()[1] <= limits.memory
     finally:
         tracemalloc.stop()

@@ -23,6 +23,7 @@ from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.model.step import Layout
 from tnbp.engine.network import Network, select_variables, simplify_network
 from tnbp.engine.planning.query import EmptyRowError, require_weight
+from tnbp.engine.relaxed.cluster_beliefs import Propagated, between_clusters
 from tnbp.inference.evidence import ImpossibleEvidenceError, impossible
 from tnbp.inference.messages import (
     FactorGraph,
@@ -70,6 +71,7 @@ def belief_propagation(
     iterations: int = 200,
     damping: float = 0.0,
     tolerance: float = 1e-9,
+    max_table: int | None = None,
 ) -> Beliefs:
     """Pass messages until they settle. Factors of one variable count from the start, as priors.
 
@@ -84,6 +86,9 @@ def belief_propagation(
         damping: The weight of the old logarithm in each message to a variable, below 1.
         tolerance: On the change of a message, scaled to a largest entry of one. With 0, every
             iteration runs.
+        max_table: Pass the messages between clusters of factors, whose tables have at most so
+            many entries. Larger tables are more accurate, and exact once the network's
+            contraction fits them. The schedule must be "sweep".
 
     Returns:
         The beliefs, and whether the messages settled.
@@ -91,6 +96,7 @@ def belief_propagation(
     Raises:
         ImpossibleEvidenceError: If the messages rule out every state of a variable.
         InputError: If a table is negative, or an option is out of range.
+        TooCostlyError: If the tables of `max_table` would pass the default memory limit.
 
     >>> from tnbp import Factor
     >>> beliefs = belief_propagation(Network([Factor("ab", [[0, 4], [2, 2]])]))
@@ -104,7 +110,41 @@ def belief_propagation(
     if damping == 1:
         raise InputError("damping must be below 1, or no message would ever change")
     simplified = simplify_network(network, propagate_zeros=False)
-    graph, constant = _factor_graph(simplified, _maximises(as_semiring(semiring)))
+    maximise = _maximises(as_semiring(semiring))
+    try:
+        if max_table is None:
+            outcome = _between_factors(
+                simplified, maximise, schedule, iterations, damping, tolerance
+            )
+        else:
+            max_table = check_integer(max_table, "max_table", minimum=1)
+            if schedule != "sweep":
+                raise InputError(f'with max_table the schedule must be "sweep", not {schedule!r}')
+            outcome = between_clusters(
+                simplified, maximise, max_table, iterations, damping, tolerance
+            )
+    except EmptyRowError:
+        raise impossible(network.factors, observed=bool(network.evidence)) from None
+    logs, chosen, log_partition, converged, done = outcome
+    return Beliefs(
+        simplified.distributions(network.sizes, np.exp(logs), zero=0.0, one=1.0),
+        simplified.distributions(network.sizes, logs, zero=-math.inf, one=0.0),
+        dict(zip(network.sizes, simplified.originals(network.sizes, chosen).tolist(), strict=True)),
+        log_partition,
+        converged,
+        done,
+    )
+
+
+def _between_factors(
+    network: Simplified,
+    maximise: bool,
+    schedule: str,
+    iterations: int,
+    damping: float,
+    tolerance: float,
+) -> Propagated:
+    graph, constant = _factor_graph(network, maximise)
     messages = _uniform_messages(graph)
     outward = _breadth_first(graph)
     order = np.concatenate([outward[::-1], outward]) if schedule == "sweep" else np.sort(outward)
@@ -117,19 +157,9 @@ def belief_propagation(
             gather_beliefs(graph, messages)
             done, converged = done + 1, change < tolerance
             advance()
-    try:
-        logs, log_partition, chosen = _read_out(graph, messages, _short_calls(graph, outward))
-        require_weight(np.asarray(constant + log_partition > -math.inf))
-    except EmptyRowError:
-        raise impossible(network.factors, observed=bool(network.evidence)) from None
-    return Beliefs(
-        simplified.distributions(network.sizes, np.exp(logs), zero=0.0, one=1.0),
-        simplified.distributions(network.sizes, logs, zero=-math.inf, one=0.0),
-        dict(zip(network.sizes, simplified.originals(network.sizes, chosen).tolist(), strict=True)),
-        constant + log_partition,
-        converged,
-        done,
-    )
+    logs, log_partition, chosen = _read_out(graph, messages, _short_calls(graph, outward))
+    require_weight(np.asarray(constant + log_partition > -math.inf))
+    return Propagated(logs, chosen, constant + log_partition, converged, done)
 
 
 def decimate(

@@ -33,9 +33,10 @@ class Forecast:
     """The strategy that a query would use, and its cost. It prints as one line.
 
     Attributes:
-        strategy: "plain", "sweep", "minimum", "elimination" or "compressed".
+        strategy: "plain", "sweep", "minimum", "elimination", "relaxed" or "compressed".
         flops: The multiplications that it needs; infinity if it was refused before they were
-            counted. For "minimum" it is the work of an easy search, as a hard one has no bound.
+            counted. For "minimum" and "relaxed" it is the work of an easy search, as a hard one
+            has no bound.
         peak_bytes: The memory of its tables, or None if it is refused.
         feasible: False if the query would raise `TooCostlyError` at once.
         method: What would be done, or why it is refused.

@@ -14,6 +14,8 @@ from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.engine.planning.query import Task
 from tnbp.engine.strategies.auto import choose_strategy
 from tnbp.inference.evidence import naming_the_impossible
+from tnbp.support.advice import add_remedy
+from tnbp.support.errors import TooCostlyError
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,22 @@ def most_probable(
     Raises:
         ImpossibleEvidenceError: If every assignment has weight zero, in any row of a batch.
         InputError: If a table is negative, or an argument does not fit the network.
-        TooCostlyError: If no exact answer can be had within the limits.
+        TooCostlyError: If no exact answer can be had within the limits. `best_assignment` answers
+            all the same.
 
     >>> from tnbp import Factor
     >>> most_probable(Network([Factor("ab", [[0, 3], [2, 2]])])).assignment
     {'a': 0, 'b': 1}
     """
     query = pose(network, Task.BEST, MAX_PLUS, (), evidence, limits, executor)
-    with naming_the_impossible(query):
-        logs, states = choose_strategy(query, strategy).best()
+    try:
+        with naming_the_impossible(query):
+            logs, states = choose_strategy(query, strategy).best()
+    except TooCostlyError as error:
+        python = "use best_assignment for the best that can be found, with a bound"
+        raise add_remedy(
+            error, python=python, flags="give --seconds for the best that can be found"
+        ) from None
     if query.batch:
         return Explanation(dict(zip(query.sizes, states, strict=True)), logs)
     return Explanation(dict(zip(query.sizes, states[:, 0].tolist(), strict=True)), float(logs[0]))

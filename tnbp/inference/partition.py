@@ -14,6 +14,8 @@ from tnbp.engine.planning.limits import DEFAULT_LIMITS, Limits
 from tnbp.engine.planning.query import Task, require_weight
 from tnbp.engine.strategies.auto import choose_strategy
 from tnbp.inference.evidence import naming_the_impossible
+from tnbp.support.advice import add_remedy
+from tnbp.support.errors import TooCostlyError
 
 
 def log_partition(
@@ -50,7 +52,14 @@ def log_partition(
     1.94591
     """
     query = pose(network, Task.CONTRACT, LOG, (), evidence, limits, executor)
-    logs = choose_strategy(query, strategy, max_bond).answer()
+    try:
+        logs = choose_strategy(query, strategy, max_bond).answer()
+    except TooCostlyError as error:
+        if max_bond is None:
+            add_remedy(
+                error, python="use log_partition_bounds", flags="give --max-table for bounds"
+            )
+        raise
     return logs.item() if isinstance(logs, np.generic) else logs
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -13,19 +14,21 @@ import numpy as np
 
 from tnbp.engine.model.barren import Pruned, draw_barren, drop_barren
 from tnbp.engine.model.factors import Variable
-from tnbp.engine.model.semirings import LOG, REAL, TROPICAL, Array
+from tnbp.engine.model.semirings import LOG, MAX_PLUS, MIN_PLUS, REAL, TROPICAL, Array
 from tnbp.engine.parity.recognition import NotParityError, recognise
 from tnbp.engine.parity.reduction import Reduction
 from tnbp.engine.planning.query import Cost, Query, Strategy, Task
+from tnbp.engine.relaxed.parity_form import BUDGET_GROWTH, first_budget
 from tnbp.engine.strategies.compressed import ByCompression
 from tnbp.engine.strategies.elimination import ByElimination
 from tnbp.engine.strategies.minimum import ByMinimum, UnprovedError
 from tnbp.engine.strategies.plain import NANOSECONDS_PER_TENSOR, Plain, tree_nanoseconds
+from tnbp.engine.strategies.relaxed import ByPairwiseMinimum, ByRelaxation
 from tnbp.engine.strategies.sweep import BySweep
 from tnbp.support.checks import check_choice
 from tnbp.support.errors import InputError, TooCostlyError
 
-STRATEGIES = ("auto", "plain", "sweep", "minimum", "elimination", "compressed")
+STRATEGIES = ("auto", "plain", "sweep", "minimum", "elimination", "relaxed", "compressed")
 
 _Answer = TypeVar("_Answer")
 
@@ -33,9 +36,8 @@ _Answer = TypeVar("_Answer")
 _FEWEST_TO_ELIMINATE = 3000
 # A tree is looked for only if the sweep takes this many times the interpreter's share of one.
 _WORTH_A_TREE = 16
-_FIRST_STEPS = 10**7
-_FIRST_STEPS_PER_ENTRY = 4000
-_BUDGET_GROWTH = 8
+# So few assignments make every contraction quick, and the search's kernels need not be compiled.
+_FEWEST_BITS_TO_RELAX = 24
 
 
 def choose_strategy(query: Query, name: str, max_bond: int | None = None) -> Strategy:
@@ -59,11 +61,20 @@ def choose_strategy(query: Query, name: str, max_bond: int | None = None) -> Str
         if name == "elimination":
             _refuse_marginal_map(query)
             return ByElimination(query, Plain(query).simplified)
-        if name == "minimum" and query.semiring not in TROPICAL:
-            raise InputError("it finds maxima, and this query is a sum")
-        return (ByMinimum if name == "minimum" else BySweep)(query, _reduce(query))
+        if name == "relaxed":
+            return ByRelaxation(query)
+        return _by_minimum(query) if name == "minimum" else BySweep(query, _reduce(query))
     except InputError as error:
         raise InputError(f"the {name} strategy does not apply: {error}") from None
+
+
+def _by_minimum(query: Query) -> Strategy:
+    if query.semiring not in TROPICAL:
+        raise InputError("it finds maxima, and this query is a sum")
+    try:
+        return ByMinimum(query, _reduce(query))
+    except NotParityError as refusal:
+        return ByPairwiseMinimum(query, refusal)
 
 
 def _refuse_marginal_map(query: Query) -> None:
@@ -79,23 +90,30 @@ def _reduce(query: Query) -> Reduction:
     return Reduction(network, query)
 
 
-def _choose_automatically(query: Query) -> Strategy:
-    plain, reduction = Plain(query), None
+def parity_reduction(query: Query) -> Reduction | None:
+    """The query as a check matrix, if its network is a parity network with some checks."""
     if query.semiring.is_built_in:
         with suppress(NotParityError):
             reduction = _reduce(query)
-    if reduction is None or not len(reduction.network.parities):
-        return _without_barren(plain)
+            return reduction if len(reduction.network.parities) else None
+    return None
+
+
+def _choose_automatically(query: Query) -> Strategy:
+    plain, reduction = Plain(query), parity_reduction(query)
+    if reduction is None:
+        is_one_maximum = query.semiring in (MAX_PLUS, MIN_PLUS) and not query.output
+        return _for_a_maximum(plain) if is_one_maximum else _without_barren(plain)
     if not reduction.network.non_negative and query.semiring is not REAL:
         return plain  # which says what is wrong, unless the evidence removes it
     if query.semiring in TROPICAL:
-        search = _Search(query, reduction)
+        search = _MinimumFirst(query, reduction)
         if search.is_first_choice():
             return search
     return _cheap_sweep(plain, reduction) or _without_barren(plain)
 
 
-def _within_limits(strategy: Strategy) -> float:
+def within_limits(strategy: Strategy) -> float:
     """Its rough time, or infinity if it is refused."""
     try:
         return strategy.cost().nanoseconds
@@ -112,7 +130,7 @@ def _cheap_sweep(plain: Plain, reduction: Reduction) -> BySweep | None:
     """The sweep, if it is within the limits and a tree would not be faster."""
     query = plain.query
     sweep = BySweep(query, reduction)
-    time, tensors = _within_limits(sweep), _tensors(reduction)
+    time, tensors = within_limits(sweep), _tensors(reduction)
     if time <= _WORTH_A_TREE * tree_nanoseconds(query, tensors, 0):
         return sweep
     if time == math.inf:
@@ -121,7 +139,7 @@ def _cheap_sweep(plain: Plain, reduction: Reduction) -> BySweep | None:
         sweep.known.tree_flops = plain.quick_flops()
     flops = sweep.known.tree_flops
     beaten = tree_nanoseconds(query, tensors, flops) < time
-    return None if beaten and _within_limits(plain) < time else sweep
+    return None if beaten and within_limits(plain) < time else sweep
 
 
 def _for_tables(plain: Plain) -> Strategy:
@@ -131,10 +149,58 @@ def _for_tables(plain: Plain) -> Strategy:
         with suppress(InputError):
             _refuse_marginal_map(query)
             rival = ByElimination(query, plain.simplified)
-            time = _within_limits(rival)
+            time = within_limits(rival)
             if time < NANOSECONDS_PER_TENSOR * len(query.factors) and rival.suits_entries():
                 return rival
     return plain
+
+
+def _for_a_maximum(plain: Plain) -> Strategy:
+    """The relaxed strategy, unless a contraction is sure to be quick or has work to share."""
+    query, whole = plain.query, _for_tables(plain)
+    if whole is not plain:
+        return whole
+    bits = sum([math.log2(size) for v, size in query.sizes.items() if v not in query.evidence])
+    # One plan serves all rows of a batch, and only a plan has slices for an executor.
+    prefers_plain = bits <= _FEWEST_BITS_TO_RELAX or query.batch or query.executor is not None
+    if prefers_plain and within_limits(plain) < math.inf:
+        return plain
+    relaxed = ByRelaxation(query, vars(plain).get("simplified"))
+    return _RelaxedFirst(relaxed, plain) if within_limits(relaxed) < math.inf else plain
+
+
+class _WithFallback(Strategy):
+    """A search for maxima, which hands over to a contraction if it finds no proof."""
+
+    @abstractmethod
+    def _prove(self, ask: Callable[[Strategy], _Answer]) -> _Answer: ...
+
+    def contract(self) -> Array:
+        return self._prove(lambda strategy: strategy.contract())
+
+    def best(self) -> tuple[Array, Array]:
+        return self._prove(lambda strategy: strategy.best())
+
+
+class _RelaxedFirst(_WithFallback):
+    """The relaxed strategy, and if that fails a contraction that may take all of the limits."""
+
+    name = ByRelaxation.name
+
+    def __init__(self, relaxed: ByRelaxation, plain: Plain) -> None:
+        super().__init__(relaxed.query)
+        self._relaxed, self._plain = relaxed, plain
+
+    def cost(self) -> Cost:
+        return self._relaxed.cost()
+
+    def _prove(self, ask: Callable[[Strategy], _Answer]) -> _Answer:
+        try:
+            return ask(self._relaxed)
+        except UnprovedError:
+            if within_limits(self._plain) == math.inf:
+                raise
+        return ask(self._plain)
 
 
 def _without_barren(plain: Plain) -> Strategy:
@@ -182,7 +248,7 @@ class _AfterPruning(Strategy):
         return every.reshape(len(every), rows, count)
 
 
-class _Search(Strategy):
+class _MinimumFirst(_WithFallback):
     """The minimum solver on a growing budget, until a contraction is cheaper than going on."""
 
     name = ByMinimum.name
@@ -193,10 +259,10 @@ class _Search(Strategy):
 
     def is_first_choice(self) -> bool:
         """With open outputs, one sweep may beat a search for each of their values."""
-        time = _within_limits(self._solver)
+        time = within_limits(self._solver)
         if self._solver.searches == self.query.rows:
             return time < math.inf
-        return time < _within_limits(BySweep(self.query, self._reduction))
+        return time < within_limits(BySweep(self.query, self._reduction))
 
     def cost(self) -> Cost:
         return self._solver.cost()
@@ -204,12 +270,12 @@ class _Search(Strategy):
     @cached_property
     def _plain(self) -> tuple[float, Strategy]:
         plain = Plain(self.query)
-        return _within_limits(plain), plain
+        return within_limits(plain), plain
 
     def _rival(self, nanoseconds: float) -> Strategy | None:
         """A contraction that takes less than this time."""
         sweep = BySweep(self.query, self._reduction)
-        rivals: list[tuple[float, Strategy]] = [(_within_limits(sweep), sweep)]
+        rivals: list[tuple[float, Strategy]] = [(within_limits(sweep), sweep)]
         if tree_nanoseconds(self.query, _tensors(self._reduction), 0) < min(
             nanoseconds, rivals[0][0]
         ):
@@ -219,25 +285,17 @@ class _Search(Strategy):
 
     def _prove(self, ask: Callable[[Strategy], _Answer]) -> _Answer:
         solver, most = self._solver, self._solver.budget
-        solver.budget = min(
-            most, _FIRST_STEPS + _FIRST_STEPS_PER_ENTRY * self._reduction.matrix.nnz
-        )
+        solver.budget = min(most, first_budget(self._reduction.matrix))
         while True:
             try:
                 return ask(solver)
             except UnprovedError:
                 spent, solver.budget = (
                     solver.budget == most,
-                    min(most, _BUDGET_GROWTH * solver.budget),
+                    min(most, BUDGET_GROWTH * solver.budget),
                 )
                 rival = self._rival(math.inf if spent else solver.budget * solver.unproved)
                 if rival is None and spent:
                     raise
             if rival is not None:
                 return ask(rival)
-
-    def contract(self) -> Array:
-        return self._prove(lambda strategy: strategy.contract())
-
-    def best(self) -> tuple[Array, Array]:
-        return self._prove(lambda strategy: strategy.best())

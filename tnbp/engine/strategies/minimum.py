@@ -8,11 +8,9 @@ from tnbp.engine.model.semirings import MAX_PLUS, MAX_PRODUCT, Array, from_logs
 from tnbp.engine.parity.known import known_matrix
 from tnbp.engine.parity.reduction import Reduction
 from tnbp.engine.planning.query import Cost, Query, Strategy, require_weight
+from tnbp.engine.relaxed.effort import FLOPS_PER_STEP
 from tnbp.support.advice import advised
 from tnbp.support.errors import TooCostlyError
-
-FLOPS_PER_STEP = 256
-"""What one step of the solver counts for under the flop limit. It chases pointers, on one lane."""
 
 # An easy search, for each entry of the matrix. A hard one has no bound but the budget.
 _STEPS_PER_ENTRY = 50
@@ -85,8 +83,8 @@ class ByMinimum(Strategy):
                 UnprovedError,
                 f"the search for the optimum was not proved in {self.budget:,} steps, and the "
                 "network is too wide for a contraction within the limits",
-                python="raise Limits(flops=...), or use MapDecoder for the best that was found",
-                flags="raise --flops, or approximate with --method bp",
+                python="raise Limits(flops=...)",
+                flags="raise --flops",
             )
         logs = constants + [np.where(pattern, on, off).sum() for pattern in self._patterns]
         return np.where(self._found, logs, -np.inf), self._patterns

@@ -1,0 +1,1 @@
+"""Bounds and search for networks that are too wide to contract."""
