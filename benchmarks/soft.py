@@ -110,7 +110,7 @@ def proof_rows(scale: float) -> Rows:
 
 def program_rows(scale: float) -> Rows:
     for name, code in short_codes().items():
-        for ebn0, blocks in (2, 100), (3, 300):
+        for ebn0, blocks in (2, 40), (3, 300):
             _, llrs = transmit(code, sigma_at(ebn0, code), count(blocks, scale))
             decode_llrs(code, llrs, threads=1)
             found, seconds = timed(partial(decode_llrs, code, llrs, threads=1))
@@ -128,7 +128,7 @@ def study_point(code: LinearCode, decoders: str, blocks: int, **noise: Any) -> A
 
 def bound_rows(scale: float) -> Rows:
     cases = [(name, code, 1, 300) for name, code in short_codes().items()]
-    cases += [("(3,6), n = 512", regular_code(512), *case) for case in ((2, 200), (3, 2000))]
+    cases += [("(3,6), n = 512", regular_code(512), *case) for case in ((1.5, 100), (2, 200))]
     for name, code, ebn0, blocks in cases:
         best, osd = study_point(code, "map,bposd", count(blocks, scale), ebn0=[ebn0])
         counts = [best.failures, best.certain_failures, osd.failures]

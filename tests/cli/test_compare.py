@@ -6,8 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+import stim
 from click.testing import CliRunner
 
+import tnbp
 from tnbp.cli.main import main
 
 DEM = "error(0.1) D0 L0\nerror(0.2) D0\nerror(0.1) D1 D2 D3\n"
@@ -109,6 +111,7 @@ def test_mistakes_give_a_message_and_exit_2(arguments, message):
 
 INTERRUPT_AFTER_TWO_BATCHES = """
 import os, signal, threading
+import tnbp
 from tnbp.cli.main import main
 from tnbp.experiments.pacing import Pacer
 
@@ -169,7 +172,7 @@ def test_custom_decoders_join_the_default_columns(tmp_path, monkeypatch):
     )
     options = "--dem [red]m.dem --in shots.npz --custom-decoders theirs:load --json"
     report = json.loads(run(options).stdout)
-    assert list(report["decoders"]) == ["map", "bposd", "none"]
+    assert list(report["decoders"]) == ["map", "fast", "bposd", "none"]
     assert "NotImplementedError" in report["absent"]["broken"]
     assert "decoder broken failed: NotImplemented" in run(f"{options} --decoders broken").stderr
     assert list(json.loads(run(f"{options} --decoders none,bp").stdout)["decoders"]) == [
@@ -204,3 +207,14 @@ def test_windows_stand_beside_the_whole():
     _, narrow, wide = report["decoders"].values()
     assert list(report["decoders"]) == ["map", "map[2,1]", "map[9,4]"]
     assert narrow["heavier"] > wide["heavier"] == 0
+
+
+@pytest.mark.parametrize(("error", "has_fast"), [("D0 D1 ^ D2", False), ("D0 D1 D2", True)])
+def test_fast_is_a_default_where_matching_does_not_apply(error, has_fast):
+    dem = stim.DetectorErrorModel(f"error(0.1) {error} L0\nerror(0.1) D0 D1\nerror(0.1) D2")
+    dem.to_file("own.dem")
+    others = ["fast", "bposd"] if has_fast else ["bposd", "matching", "correlated"]
+    report = CliRunner().invoke(main, "compare --dem own.dem --shots 50 --json")
+    assert list(json.loads(report.stdout)["decoders"]) == ["map", *others]
+    assert list(tnbp.compare(dem, shots=50).decoders) == ["map", *others]
+    assert list(tnbp.compare(dem, shots=50, decoders="map,bposd").decoders) == ["map", "bposd"]

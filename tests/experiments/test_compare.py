@@ -77,7 +77,7 @@ def test_counts_depend_on_the_seed_alone(model, monkeypatch):
 
 def test_decoders_that_do_not_fit_are_absent_with_the_reason():
     comparison = tnbp.compare(HYPERGRAPH, shots=10)
-    assert list(comparison.decoders) == ["map", "bposd"]
+    assert list(comparison.decoders) == ["map", "fast", "bposd"]
     assert "matching is absent: the model is not graphlike" in str(comparison)
     too_costly = "bposd:osd=exhaustive:osd_order=50"
     assert too_costly in tnbp.compare(CIRCUIT, shots=10, decoders=["map", too_costly]).absent

@@ -31,7 +31,8 @@ _NOT_WITH_RARE = ("shots", "reference", "rounds")
 @click.option(
     "--decoders",
     metavar="NAMES",
-    help=f"Any of {DECODER_HELP}, each with any :option=value.  [default: {_DEFAULT_DECODERS}]",
+    help=f"Any of {DECODER_HELP}, each with any :option=value.  "
+    f"[default: {_DEFAULT_DECODERS}, and fast where matching does not apply]",
 )
 @decoding_options.custom_decoders_option
 @decoding_options.decoder_options
@@ -102,11 +103,13 @@ def command(
       tnbp compare --circuit memory.stim --decoders map --rare
     """
     published = _labelled_files(predictions)
+    rules = True if postselect == _USUAL_RULES else postselect
     models, shots = ModelOptions.take(options), ShotOptions.take(options)
     if rare is not None:
         counting: dict[str, Any] = {"in": shots.syndromes, "measurements": shots.measurements}
-        counting |= {"predictions": published or None, "postselect": postselect}
-        counting["shot-priors"] = options["priors"]
+        counting |= {"predictions": published or None, "shot-priors": options["priors"]}
+        if postselect is not None and options["one_basis"]:
+            raise InputError("--rare takes --postselect or --one-basis, not both")
         _refuse_beside_rare(counting | {name: options[name] for name in _NOT_WITH_RARE})
     experiment, title = _experiment(models, shots)
     defaults = {name: options.pop(name) for name in ("budget", "max_states", "osd_order")}
@@ -115,12 +118,17 @@ def command(
         specs = decoding_options.chosen_decoders(
             decoders, custom_decoders, default=_DEFAULT_DECODERS, **defaults
         )
+    if decoders is None and rare is None:
+        from tnbp.experiments.compare.defaults import with_fast
+
+        specs = with_fast(specs)
     specs += [size.around(spec) for spec in specs for size in dict.fromkeys(window)]
     if rare is not None:
         model = _rare_model(
             experiment.model, options["one_basis"], options["allow_gauge_detectors"]
         )
         running = {"seed": options["seed"], "threads": options["threads"], "dask": dask}
+        running["postselect"] = rules
         with decoding_options.foreign_errors(specs):
             report_rare(rare, model, specs, title=title, plot=plot, as_json=as_json, **running)
         return
@@ -136,7 +144,7 @@ def command(
                 decoders=specs,
                 recorded=experiment.recorded,
                 predictions=published,
-                postselect=True if postselect == _USUAL_RULES else postselect,
+                postselect=rules,
                 executor=executor,
                 on_update=lambda totals: finished.update(totals=totals),
                 **options,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tnbp.problems.problem import DecodingProblem
 
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets", "npy", "npz")
-DECODER_HELP = "map, ml, bposd, bposd0, bp, relay, matching, correlated and flip"
+DECODER_HELP = "map, fast, ml, bposd, bposd0, bp, relay, matching, correlated and flip"
 
 
 class _Count(click.ParamType):
@@ -188,12 +188,12 @@ class ModelOptions(NamedTuple):
             raise InputError("give the model with --dem, --circuit or --check-matrix")
         if self.check_matrix is None:
             return read_dem(path) if self.circuit is None else read_circuit(path)
-        checks = self._read_matrix(path)
+        checks = self.read_matrix(path)
         columns = checks.shape[1]
-        logicals = None if self.logicals is None else self._read_matrix(self.logicals, columns)
+        logicals = None if self.logicals is None else self.read_matrix(self.logicals, columns)
         return DecodingProblem.from_check_matrix(checks, self.prior, logicals)
 
-    def _read_matrix(self, path: str, mechanisms: int | None = None) -> Any:
+    def read_matrix(self, path: str, mechanisms: int | None = None) -> Any:
         from tnbp.formats.matrices.files import read_matrix
 
         matrix = read_matrix(path, transpose=self.transpose)

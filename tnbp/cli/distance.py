@@ -109,5 +109,5 @@ def _read(kind: str, name: str, second: str | None, transpose: bool) -> "Code | 
     # Any prior above 0 makes every column count.
     files = decoding_options.ModelOptions(None, None, name, 0.5, second, transpose)
     if kind == "hx":
-        return CssCode(*(files._read_matrix(path) for path in (name, second) if path))
-    return files.read() if second else LinearCode.from_check_matrix(files._read_matrix(name))
+        return CssCode(*(files.read_matrix(path) for path in (name, second) if path))
+    return files.read() if second else LinearCode.from_check_matrix(files.read_matrix(name))

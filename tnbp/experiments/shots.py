@@ -112,6 +112,9 @@ class Sampler:
         if isinstance(model, stim.Circuit) and not model.num_observables:
             # stim does not say which mechanisms happened.
             model = DecodingProblem.from_circuit(model, allow_gauge_detectors=True)
+        elif isinstance(model, DecodingProblem) and model.num_observables:
+            # The outcomes of a herald exclude each other, which mechanisms do not.
+            model = model._heralded_circuit() or model
         self._model, self._seed = model, seed
         bits = model.num_detectors + model.num_observables
         if isinstance(model, stim.Circuit):

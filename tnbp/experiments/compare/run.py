@@ -16,6 +16,7 @@ from tnbp.experiments.compare.batch import (
     run_recorded,
     run_sampled,
 )
+from tnbp.experiments.compare.defaults import DEFAULT_DECODERS, for_problem, with_fast
 from tnbp.experiments.compare.heralds import matching_ignores_heralds
 from tnbp.experiments.compare.postselection import Postselection
 from tnbp.experiments.compare.result import Comparison, Scored
@@ -33,7 +34,6 @@ from tnbp.support.executors import PerWorker, run_batches
 from tnbp.support.progress import progress
 
 DEFAULT_SHOTS = 10_000
-DEFAULT_DECODERS = ("map", "bposd", "matching", "correlated")
 # Odds of e^12 to 1 are past what a comparison resolves, and a larger cap slows every shot.
 DEFAULT_GAP_CAP = 12.0
 
@@ -70,7 +70,8 @@ def compare(
         decoders: a list, or a mapping from labels of your own. Each is a name such as "bposd" or
             "bposd:osd_order=60", a built decoder, a class or function that builds one from the
             problem, or a `sinter.Decoder`. One that cannot run on the model, or that is not ours
-            and raises, is listed as absent, and the others go on.
+            and raises, is listed as absent, and the others go on. "fast" joins the default ones
+            where matching does not apply.
         recorded: shots to use in place of sampled ones.
         predictions: someone else's answers for the recorded shots, by label: arrays or files with
             a row for each recorded shot, or for each selected one. Each becomes a column.
@@ -132,6 +133,8 @@ def compare(
         }
         gap_cap = DEFAULT_GAP_CAP if chosen.ranks else None
         specs = parse_decoders(decoders, gap_cap=gap_cap, **defaults)
+        specs = with_fast(specs) if decoders is DEFAULT_DECODERS else specs
+        specs = for_problem(specs, decoded.decoded)
     _check_columns(specs, list(published), reference, decoded)
     mask = chosen.mask(problem.num_detectors)
     scored: Scored = "observables"
