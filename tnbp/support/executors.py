@@ -22,7 +22,7 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any, Generic, TypeVar
@@ -238,23 +238,25 @@ def _workers(executor: Executor) -> int:
 def process_pool(processes: int) -> Iterator[Executor]:
     """Worker processes that leave Ctrl-C to this one, and end with the block or with it."""
     context = multiprocessing.get_context("spawn")  # a fork would copy locks that threads hold
-    watched, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(processes, context, _start_worker, (watched,))
+    pool = ProcessPoolExecutor(processes, context, _start_worker)
+    others = set(multiprocessing.active_children())
     try:
         yield pool
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        held.close()
+        # Left alone, the pool would wait for the batches that are running.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown()
 
 
-def _start_worker(watched: Any) -> None:
-    def end_with_the_pipe() -> None:
-        with suppress(EOFError, OSError):
-            watched.recv()
-        os._exit(0)
+def _start_worker() -> None:
+    def end_with_the_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_the_pipe, daemon=True).start()
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
 @contextmanager

@@ -118,7 +118,8 @@ def _load(stream: IO[bytes], take: Callable[[int, Row], None]) -> int | None:
     (first, header), *records = records
     columns = "".join(header.replace('"', "").split())
     if _COLUMNS not in (columns, columns + _LAST_COLUMN):
-        raise error_at(stream.name, first, f"expected sinter's header, {_COLUMNS}")
+        expected = f"sinter's header, with commas and only these columns, in order: {_COLUMNS}"
+        raise error_at(stream.name, first, f"expected {expected}. Found {excerpt(columns)}")
     tail = _unterminated_tail(stream)
     blank = not tail.strip(b", \t")
     torn = not blank and bool(records) and _is_torn(records[-1][1])

@@ -20,6 +20,7 @@ from tnbp.support.timing import timed
 # A process keeps this many decoders, if their problems together have at most so many mechanisms.
 _DECODERS_KEPT = 32
 _MECHANISMS_KEPT = 100_000
+_ALLOWANCE = 1 + 1e-9  # so that shares which the runner added up to 1 fit in any order
 # A job is long enough to hide a scheduler's delays and the building of its decoder, and short
 # enough to lose to a kill.
 _SECONDS_PER_JOB = (0.25, 10.0)
@@ -43,6 +44,7 @@ class _Built(NamedTuple):
 
 _built: "dict[TaskDecoders, _Built]" = {}  # the least recently used comes first
 _built_lock = threading.Lock()
+_loaded: set[str] = set()  # the decoders whose code this process has loaded
 
 
 class TaskDecoders:
@@ -57,7 +59,7 @@ class TaskDecoders:
     def built(self) -> _Built:
         with _built_lock:
             found = _built.pop(self, None) or self._unbuilt()
-            while _built and self._share + sum(other._share for other in _built) > 1:
+            while _built and self._share + sum(other._share for other in _built) > _ALLOWANCE:
                 del _built[next(iter(_built))]
             _built[self] = found
             return found
@@ -110,6 +112,9 @@ def run_job(job: Job) -> Outcome:
         source = built.source.get()
         decoder = built.decoders[job.decoder].get()
         ready = time.perf_counter()
+        if (name := task.specs[job.decoder].name) not in _loaded:
+            _loaded.add(name)
+            started = ready  # loading code says nothing of what another build would take
         _count(job, source, decoder, ready + seconds_per_job(ready - started), tally)
     except KeyboardInterrupt as interruption:
         error = interruption
