@@ -11,10 +11,9 @@ for _pool in ("OMP", "OPENBLAS", "MKL", "RAYON"):  # read when the libraries loa
 
 import json
 import math
-import subprocess
-import sys
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
+from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +31,16 @@ from benchmarks.report import (
     print_markdown,
     timed,
 )
+from benchmarks.wide_networks import (
+    BOUND_COLUMNS,
+    MARGINAL_COLUMNS,
+    SEARCH_COLUMNS,
+    bound_rows,
+    cluster_rows,
+    generated_rows,
+    read_model,
+    search_rows,
+)
 from benchmarks.workloads import stim_surface
 from tnbp.engine.model.semirings import LOG
 from tnbp.engine.network import simplify_network
@@ -46,18 +55,10 @@ Row = Sequence[object]
 
 ONE_THREAD = tnbp.Limits(threads=1)
 _QUICK_MODELS = ("Grids_12", "Promedus_24", "Segmentation_11")
+_QUICK_WIDE_MODELS = ("Grids_29", "Promedas_30", "wcsp_13")
 # Below this, the interpreter's objects outweigh the tables that a plan estimates.
 _SMALLEST_MEASURED_BYTES = 1 << 20
 _MOST_PEER_FLOPS = 2**30  # opt_einsum counts additions too
-_TOULBAR2 = """
-import sys, time, pytoulbar2
-solver = pytoulbar2.CFN(resolution=7)
-solver.Read(sys.argv[1])
-start = time.perf_counter()
-found = solver.Solve(timeLimit=int(sys.argv[2]))
-import json
-print(json.dumps([time.perf_counter() - start, found and found[0]]))
-"""
 
 
 def fastest(work: Callable[[], object], repeats: int) -> float:
@@ -70,10 +71,6 @@ def planned_afresh(query: Callable[..., Any], network: tnbp.Network) -> Any:
     forget_plans()
     forget_matrices()
     return query(network, limits=ONE_THREAD)
-
-
-def read_model(path: Path) -> tnbp.Network:
-    return tnbp.read_uai(path, evidence=f"{path}.evid")
 
 
 def max_plus_rows(size: int, repeats: int) -> Iterator[Row]:
@@ -141,33 +138,6 @@ def marginal_rows(models: Sequence[Path], repeats: int) -> Iterator[Row]:
         error = max(np.abs(found[variable] - published[variable]).max() for variable in found)
         cells = [c for z, m in (whole, bare) for c in (duration(z), duration(m), f"{m / z:.2f}×")]
         yield model.stem, *cells, f"{error:.0e}"
-
-
-def run_toulbar2(model: Path, seconds: int) -> tuple[float, list[int] | None]:
-    """In a process of its own, since it keeps global state. It finds the .evid file itself."""
-    command = [sys.executable, "-c", _TOULBAR2, str(model), str(seconds)]
-    try:
-        output = subprocess.run(command, capture_output=True, timeout=2 * seconds + 5).stdout
-        elapsed, states = json.loads(output.splitlines()[-1])
-    except (subprocess.TimeoutExpired, IndexError, ValueError):
-        return math.nan, None
-    return elapsed, states
-
-
-def map_rows(models: Sequence[Path], seconds: int) -> Iterator[Row]:
-    for model in models:
-        network = read_model(model)
-        ours = fastest(partial(planned_afresh, tnbp.most_probable, network), 2)
-        value = tnbp.most_probable(network, limits=ONE_THREAD).log_value
-        theirs, states = run_toulbar2(model, seconds)
-        if states is None:
-            yield model.stem, "no answer", duration(ours), "", f"{value:.6f}", ""
-            continue
-        reached = tnbp.log_partition(network.observe(dict(enumerate(states))))
-        over = "> " if theirs >= 0.98 * seconds else ""
-        ratio = f"{over}{theirs / ours:.3g}× ({'win' if theirs > ours else 'loss'})"
-        times = over + duration(theirs), duration(ours)
-        yield model.stem, *times, ratio, f"{value:.6f}", f"{reached:.6f}"
 
 
 def traced_peak(work: Callable[[], object]) -> int:
@@ -294,16 +264,31 @@ def command_rows(models: Sequence[Path]) -> Iterator[Row]:
 def main() -> None:
     parser = argument_parser(__doc__)
     on_models = ("real", "real-greedy", "marginals", "map", "memory", "command", "batch")
-    parts = ("max-plus", *on_models, "chain", "strategies")
+    on_models += ("bounds", "clusters")
+    parts = ("max-plus", *on_models, "mpe", "generated", "chain", "strategies")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="tables to print")
+    parser.add_argument("--models", nargs="+", default=["*"], help="rows, such as 'Grids_2*'")
+    parser.add_argument("--seconds", type=int, help="for each search and for toulbar2: 20")
+    parser.add_argument("--no-peer", action="store_true", help="do not run toulbar2")
     arguments = parser.parse_args()
     quick = arguments.quick
     models = sorted((arguments.data / "uai").glob("*.uai"))
     if not models and set(arguments.only) & set(on_models):
         parser.error(f"there is no uai/*.uai in {arguments.data}")
+    wide = sorted((arguments.data / "mpe").glob("*.uai"))
+    if not wide and "mpe" in arguments.only:
+        parser.error(f"there is no mpe/*.uai in {arguments.data}")
+
+    def is_chosen(name: str) -> bool:
+        return any(fnmatch(name, pattern) for pattern in arguments.models)
+
+    models = [model for model in models if is_chosen(model.stem)]
+    wide = [m for m in wide if is_chosen(m.stem) and (not quick or m.stem in _QUICK_WIDE_MODELS)]
+    grids = [model for model in models if model.stem in ("Grids_15", "Grids_16")[: 2 - quick]]
     hard = [model for model in models if model.stem in ("Grids_15", "linkage_16")]
     models = [model for model in models if not quick or model.stem in _QUICK_MODELS]
-    size, repeats, length, limit = (256, 1, 1000, 2) if quick else (1024, 5, 10_000, 10)
+    size, repeats, length, limit = (256, 1, 1000, 2) if quick else (1024, 5, 10_000, 20)
+    limit, peer = arguments.seconds or limit, not arguments.no_peer
     real_columns = ("Model", "log2 flops", "opt_einsum", "tnbp", "Ratio", "Relative difference")
     times = ("ln Z", "marginals", "ratio")
     tables: dict[str, tuple[str, Sequence[str], Iterator[Row]]] = {
@@ -328,9 +313,25 @@ def main() -> None:
             marginal_rows(models, repeats),
         ),
         "map": (
-            f"MAP, with our planning included; toulbar2 is stopped after {limit} s",
-            ("Model", "toulbar2", "tnbp", "Ratio", "ln value", "toulbar2's ln value"),
-            map_rows(models, limit),
+            f"MAP within the contraction width, planning included, for at most {limit} s",
+            SEARCH_COLUMNS,
+            search_rows(models, limit, peer=peer),
+        ),
+        "mpe": (
+            f"MAP past the contraction width, for at most {limit} s; the records are published",
+            SEARCH_COLUMNS,
+            search_rows(wide, limit, peer=peer),
+        ),
+        "generated": (
+            f"MAP of random problems, for at most {limit} s",
+            SEARCH_COLUMNS,
+            generated_rows(is_chosen, 1 if quick else 3, limit, peer=peer),
+        ),
+        "bounds": ("Bounds on ln Z with tables of 2^12 entries", BOUND_COLUMNS, bound_rows(grids)),
+        "clusters": (
+            "Mean error of the marginals of belief propagation",
+            MARGINAL_COLUMNS,
+            cluster_rows(grids),
         ),
         "memory": (
             "Peak of traced allocations, and its ratio to the plan's estimate (plans over 1 MiB)",

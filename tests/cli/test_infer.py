@@ -4,9 +4,11 @@ import math
 import pytest
 from click.testing import CliRunner
 from oracles.networks import grid_network
+from oracles.wide_networks import spin_glass
 
 import tnbp
 from tnbp.cli.main import main
+from tnbp.engine.relaxed.search import OptimumSearch
 
 
 @pytest.fixture(autouse=True)
@@ -95,3 +97,51 @@ def test_advice_names_flags_and_only_those_that_could_help():
         assert ("--planning-seconds" in message) == worth_planning
         assert "--max-bond" in message
         assert "Limits" not in message
+
+
+def test_seconds_give_the_best_assignment_and_its_bound():
+    result = infer("m --task MAP --seconds 30")
+    assert (result.stdout.split(), "Proved" in result.stderr) == (["MAP", "2", "0", "1"], True)
+    tnbp.write_uai("glass", spin_glass(6, field=1))
+    found = json.loads(infer("glass --task MAP --seconds 0 --json").stdout)
+    best = json.loads(infer("glass --task MAP --strategy plain --json").stdout)
+    assert (found["method"], found["exact"], len(found["assignment"])) == ("search", False, 36)
+    assert found["log_value"] <= best["log_value"] < found["upper_bound"]
+    assert "give --seconds" in infer("glass --task MAP --flops 10").stderr
+
+
+def test_an_interrupted_search_prints_what_it_has(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(OptimumSearch, "run", interrupt)
+    tnbp.write_uai("glass", spin_glass(6, field=1))
+    result = infer("glass --task MAP --seconds 30")
+    assert (result.exit_code, result.stdout.split()[:2]) == (130, ["MAP", "36"])
+    assert "Not proved" in result.stderr
+
+
+def test_max_table_gives_bounds_or_clusters():
+    tnbp.write_uai("glass", network := spin_glass(5, field=1))
+    exact = tnbp.log_partition(network, strategy="plain")
+    bounds = json.loads(infer("glass --task PR --max-table 8 --json").stdout)
+    assert bounds["lower"] < exact < bounds["upper"]
+    beliefs = json.loads(infer("glass --task PR --method bp --max-table 4096 --json").stdout)
+    assert beliefs["log_partition"] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--seconds 1", "goes with --task MAP"),
+        ("--task MAP --seconds -1", "seconds must be"),
+        ("--task MAP --seconds 1 --method bp", "does not apply"),
+        ("--task MAP --seconds 1 --strategy plain", "does not go with --seconds"),
+        ("--max-table 8", "goes with --task PR"),
+        ("--task PR --max-table 8 --max-bond 2", "does not go with --max-table"),
+        ("--task MAP --seconds 1 --evidence no", "impossible"),
+    ],
+)
+def test_the_flags_of_a_search_are_checked(arguments, message):
+    result = infer(f"m {arguments}")
+    assert (result.exit_code, message in result.stderr) == (2, True)

@@ -15,15 +15,16 @@ from tnbp.engine.execution import slices
 from tnbp.engine.network import simplify_network
 
 
+@pytest.mark.parametrize("strategy", ["plain", "auto"])
 @pytest.mark.parametrize("seed", range(15))
-def test_one_network_in_every_semiring(seed):
+def test_one_network_in_every_semiring(seed, strategy):
     network = pickle.loads(pickle.dumps(random_network(seed, whole=True, observed=2)))
     table = np.moveaxis(joint_table(network), (5, 2), (0, 1))
     table = table.reshape(*table.shape[:2], -1)
     total, best = table.sum(axis=2), table.max(axis=2)
 
     def contract(semiring):
-        return network.contract(semiring, [5, 2])
+        return network.contract(semiring, [5, 2], strategy=strategy)
 
     np.testing.assert_array_equal(contract("real"), total)
     np.testing.assert_array_equal(contract("max-product"), best)

@@ -12,7 +12,7 @@ from oracles.wide_networks import log_weight, pairwise_network, spin_glass, tang
 
 import tnbp
 from tnbp import Factor, Limits, Network, ParityFactor
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.inference.bounds import best_assignment, log_partition_bounds
 
 SEEDS = range(int(os.environ.get("TNBP_RANDOM_NETWORKS", "30")))
@@ -135,14 +135,14 @@ def test_an_unproved_search_repeats_and_the_exact_query_names_it():
 
 
 def test_ctrl_c_keeps_both_figures(monkeypatch):
-    spend = Effort.spend
+    spend = SearchEffort.spend
 
     def interrupt(effort, steps):
         spend(effort, steps)
         if effort.spent > 5e7:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Effort, "spend", interrupt)
+    monkeypatch.setattr(SearchEffort, "spend", interrupt)
     found = best_assignment(network := dense_glass(40))
     assert (found.interrupted, found.exact) == (True, False)
     assert found.log_value == pytest.approx(log_weight(network, found.assignment))

@@ -74,7 +74,7 @@ def test_a_grid_sliced_or_not_and_past_the_range_of_a_float(memory, coupling):
     network, logs = grid_network(3, 4, coupling)
     total = np.logaddexp.reduce(logs, axis=None)
     with ThreadPoolExecutor(2) as executor:
-        options = {"limits": Limits(memory=memory), "executor": executor}
+        options = {"limits": Limits(memory=memory), "executor": executor, "strategy": "plain"}
         assert tnbp.log_partition(network, **options) == pytest.approx(total, abs=1e-9)
         assert tnbp.most_probable(network, **options).log_value == pytest.approx(logs.max())
         for variable, found in tnbp.marginals(network, **options).items():
@@ -122,7 +122,7 @@ def test_sliced_samples_are_exact_and_repeat_for_a_seed():
 def test_a_long_chain_recomputes_tables_and_is_not_sliced():
     rng = np.random.default_rng(1)
     network = Network([Factor((i, i + 1), rng.random((8, 8))) for i in range(300)])
-    tight = tnbp.marginals(network, limits=Limits(memory=40_000, flops=1e5))
+    tight = tnbp.marginals(network, limits=Limits(memory=40_000, flops=1e5), strategy="plain")
     for variable, expected in tnbp.marginals(network).items():
         np.testing.assert_allclose(tight[variable], expected)
 

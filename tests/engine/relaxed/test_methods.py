@@ -14,7 +14,7 @@ from tnbp.engine.relaxed.bracket import Bracket, Stage
 from tnbp.engine.relaxed.branching import BranchAndBound
 from tnbp.engine.relaxed.clusters import copies_of, grow_forest
 from tnbp.engine.relaxed.costs import cost_network, cost_of, restrict, supported
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.engine.relaxed.local_search import Annealer, improve_part, softened
 from tnbp.engine.relaxed.order import fill_order
 from tnbp.engine.relaxed.pairwise import pairwise_form
@@ -50,12 +50,12 @@ def test_mini_buckets_bound_every_state_and_keep_the_costs():
     for costs, least, rng in possible_cases():
         order, loose = rng.permutation(len(costs.sizes)), rng.random(len(costs.starts) - 1) < 0.2
         forest = grow_forest(costs, order, int(rng.choice([1, 8, 40])), apart=2, loose=loose)
-        buckets = MiniBuckets(costs, forest, Effort(ENDLESS), hard=True)
+        buckets = MiniBuckets(costs, forest, SearchEffort(ENDLESS), hard=True)
         bounds = list(islice(buckets.ascend(3, lambda: 1e-3), 12))
         assert max(bounds) <= least + 1e-9
         if least == math.inf:
             continue
-        best = PlannedContraction(Stage(costs), ENDLESS, Effort(ENDLESS)).run_if_cheap(1e12)
+        best = PlannedContraction(Stage(costs), ENDLESS, SearchEffort(ENDLESS)).run_if_cheap(1e12)
         assert cost_of(costs, best) == pytest.approx(least)
         for states in (best, buckets.decode(), *rng.integers(costs.sizes, size=(5, len(best)))):
             cost = cost_of(costs, states)
@@ -83,7 +83,7 @@ def test_an_order_s_tables_fit_once_its_cutset_is_fixed():
 def test_local_search_never_worsens_and_reaches_the_optimum():
     reached = []
     for costs, least, rng in possible_cases(count=20):
-        soft, effort = softened(costs), Effort(ENDLESS)
+        soft, effort = softened(costs), SearchEffort(ENDLESS)
         annealer = Annealer(soft, effort, rng)
         list(annealer.anneal(50))
         part = improve_part(soft, annealer.states, min(5, len(costs.sizes)), 16, effort, rng)

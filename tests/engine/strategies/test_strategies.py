@@ -220,7 +220,8 @@ def test_a_batch_of_evidence_equals_a_loop(seed, strategy, memory):
     rows = [network.observe({v: states[row] for v, states in batch.items()}) for row in range(5)]
     for semiring in ("real", "log", "max-plus", "max-plus-count"):
         found = network.contract(semiring, [third, first], evidence=batch, **options)
-        assert_same(found, np.array([row.contract(semiring, [third, first]) for row in rows]))
+        plain = [row.contract(semiring, [third, first], strategy="plain") for row in rows]
+        assert_same(found, np.array(plain))
     possible = tnbp.log_partition(network, evidence=batch, **options) > -np.inf
     if not possible.all():
         with pytest.raises(

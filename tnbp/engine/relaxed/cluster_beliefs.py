@@ -14,7 +14,7 @@ from tnbp.engine.planning.limits import Limits, format_bytes
 from tnbp.engine.planning.query import EmptyRowError
 from tnbp.engine.relaxed.clusters import bytes_of
 from tnbp.engine.relaxed.costs import cost_network, starts_of
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.engine.relaxed.pieces import divided_forest
 from tnbp.engine.relaxed.relaxation import MiniBuckets, soft_minima
 from tnbp.support.advice import advised
@@ -41,7 +41,7 @@ def between_clusters(
     tolerance: float,
 ) -> Propagated:
     """Pass messages until they settle, or raise `EmptyRowError` if they leave no assignment."""
-    (network, kept), effort = cost_network(simplified), Effort(Limits(flops=math.inf))
+    (network, kept), effort = cost_network(simplified), SearchEffort(Limits(flops=math.inf))
     forest = divided_forest(network, max_table, effort)
     if bytes_of(forest) > effort.memory:
         raise advised(

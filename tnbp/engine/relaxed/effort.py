@@ -18,7 +18,7 @@ class ExhaustedError(Exception):
     """The steps or the seconds are used up."""
 
 
-class Effort:
+class SearchEffort:
     """Counts steps, so that a search with no time limit takes the same course on every run.
 
     Attributes:

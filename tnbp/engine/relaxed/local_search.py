@@ -10,7 +10,7 @@ import numpy as np
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.relaxed.clusters import grow_forest
 from tnbp.engine.relaxed.costs import CostNetwork, magnitude, restrict, with_states
-from tnbp.engine.relaxed.effort import STEPS_PER_CALL, Effort
+from tnbp.engine.relaxed.effort import STEPS_PER_CALL, SearchEffort
 from tnbp.engine.relaxed.order import fill_order
 from tnbp.engine.relaxed.relaxation import MiniBuckets
 from tnbp.support.compiled.jit import kernel, kernel_step
@@ -37,7 +37,7 @@ class Annealer:
     """
 
     def __init__(
-        self, network: CostNetwork, effort: Effort, generator: np.random.Generator
+        self, network: CostNetwork, effort: SearchEffort, generator: np.random.Generator
     ) -> None:
         self._network, self._effort, self._generator = network, effort, generator
         self.states = generator.integers(network.sizes)
@@ -73,7 +73,7 @@ def improve_part(
     states: Array,
     count: int,
     max_table: int,
-    effort: Effort,
+    effort: SearchEffort,
     generator: np.random.Generator,
 ) -> Array:
     """The best assignment that differs only in a random part of at most `count` variables.

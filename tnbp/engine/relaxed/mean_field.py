@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.relaxed.clusters import grow_forest
 from tnbp.engine.relaxed.costs import CostNetwork, restrict, with_states
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.engine.relaxed.order import Ordering
 from tnbp.engine.relaxed.relaxation import MiniBuckets
 from tnbp.support.compiled.jit import kernel, kernel_step
@@ -28,7 +28,7 @@ def certain(network: CostNetwork, states: Array) -> Array:
     return with_states(network, states, np.zeros(len(states), np.bool_)).astype(np.float64)
 
 
-def mean_field(network: CostNetwork, states: Array, effort: Effort) -> Array:
+def mean_field(network: CostNetwork, states: Array, effort: SearchEffort) -> Array:
     """Independent probabilities of low free energy, from an assignment of finite cost."""
     probabilities = certain(network, states)
     scratch = (
@@ -42,7 +42,11 @@ def mean_field(network: CostNetwork, states: Array, effort: Effort) -> Array:
 
 
 def free_energy(
-    network: CostNetwork, probabilities: Array, ordering: Ordering, max_table: int, effort: Effort
+    network: CostNetwork,
+    probabilities: Array,
+    ordering: Ordering,
+    max_table: int,
+    effort: SearchEffort,
 ) -> float:
     """With these probabilities on the cutset of an ordering that fits `max_table`."""
     is_cut = np.zeros(len(network.sizes), np.bool_)

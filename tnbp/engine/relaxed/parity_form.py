@@ -12,7 +12,7 @@ import scipy.sparse
 
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.parity.minimum.solver import Minima, MinimumSolver
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.support.threads import new_stop_flag
 
 _FIRST_STEPS = 10**7
@@ -49,7 +49,7 @@ def first_budget(checks: scipy.sparse.csr_matrix) -> int:
     return int(_FIRST_STEPS + _FIRST_STEPS_PER_ENTRY * checks.nnz)
 
 
-def attempts(form: ParityForm, effort: Effort) -> Iterator[Attempt]:
+def attempts(form: ParityForm, effort: SearchEffort) -> Iterator[Attempt]:
     """Solve until the answer is proved, or the largest budget that the limits allow has failed."""
     if not form.checks.shape[0]:
         cost = form.constant + form.scale * float(np.minimum(form.weights, 0).sum())
@@ -69,7 +69,7 @@ def attempts(form: ParityForm, effort: Effort) -> Iterator[Attempt]:
 
 
 def _solve_in_time(
-    solver: MinimumSolver, syndrome: Array, budget: int, effort: Effort
+    solver: MinimumSolver, syndrome: Array, budget: int, effort: SearchEffort
 ) -> Minima | None:
     """None if it was stopped, which compilation can cause while the effort still has time."""
     stop = new_stop_flag()

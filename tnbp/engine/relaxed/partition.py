@@ -16,7 +16,7 @@ from tnbp.engine.planning.limits import Limits
 from tnbp.engine.relaxed.bracket import tolerance_of
 from tnbp.engine.relaxed.clusters import bytes_of, grow_forest, steps_of
 from tnbp.engine.relaxed.costs import CostNetwork
-from tnbp.engine.relaxed.effort import FLOPS_PER_STEP, Effort, ExhaustedError
+from tnbp.engine.relaxed.effort import FLOPS_PER_STEP, ExhaustedError, SearchEffort
 from tnbp.engine.relaxed.mean_field import certain, free_energy, mean_field
 from tnbp.engine.relaxed.order import WIDEST, fill_order
 from tnbp.engine.relaxed.pieces import divided_forest
@@ -38,7 +38,9 @@ class FreeEnergyBounds:
         estimate: Belief propagation's, on the largest clusters so far.
     """
 
-    def __init__(self, network: CostNetwork, limits: Limits, effort: Effort, seed: int) -> None:
+    def __init__(
+        self, network: CostNetwork, limits: Limits, effort: SearchEffort, seed: int
+    ) -> None:
         self._network, self._limits, self._effort, self._seed = network, limits, effort, seed
         self.lower, self.upper, self.estimate = -math.inf, math.inf, math.nan
         self._tolerance = tolerance_of(network) + 1e-15 * len(network.unary)
@@ -73,7 +75,7 @@ class FreeEnergyBounds:
     def _good_assignment(self) -> Array | None:
         """The best that a short search finds. It gets longer only while it has none."""
         limits = replace(self._limits, flops=max(1, self._limits.flops / 2))
-        effort = Effort(limits)
+        effort = SearchEffort(limits)
         search = OptimumSearch(self._network, limits, effort, self._seed)
         search.guess()
         enough = _SEARCH_STEPS + _SEARCH_STEPS_PER_ENTRY * len(self._network.entries)

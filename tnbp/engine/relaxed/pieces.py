@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.relaxed.clusters import Forest, copies_of, grow_forest
 from tnbp.engine.relaxed.costs import CostNetwork, assemble, starts_of
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.engine.relaxed.order import WIDEST, fill_order
 from tnbp.engine.relaxed.planned import PLANNING_STEPS_PER_EDGE, planned_order
 
@@ -27,7 +27,7 @@ _MEAN_CAPACITY = 64
 _STEPS_PER_CUT, _STEPS_PER_EDGE = 10**7, 5000
 
 
-def divided_forest(network: CostNetwork, max_table: int, effort: Effort) -> Forest:
+def divided_forest(network: CostNetwork, max_table: int, effort: SearchEffort) -> Forest:
     """Clusters of at most `max_table` entries, with few copies and across weak factors."""
     max_table = min(max_table, WIDEST)
     ordering = fill_order(network, WIDEST)

@@ -19,7 +19,7 @@ from tnbp.engine.planning.plan import Plan
 from tnbp.engine.planning.schedule import Structure
 from tnbp.engine.relaxed.bracket import Stage
 from tnbp.engine.relaxed.costs import CostNetwork
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.threads import resolve_threads
 
@@ -35,7 +35,7 @@ _HOPELESS = 1 << 30  # how many times too large the tables of a minimum-fill ord
 class PlannedContraction:
     """The plain contraction of a stage, planned only as far as the work on offer repays."""
 
-    def __init__(self, stage: Stage, limits: Limits, effort: Effort) -> None:
+    def __init__(self, stage: Stage, limits: Limits, effort: SearchEffort) -> None:
         self._stage, self._effort = stage, effort
         self._limits = replace(limits, memory=max(limits.memory // 2, 1))
         self._planning = PLANNING_STEPS_PER_EDGE * (len(stage.network.scopes) + 100)

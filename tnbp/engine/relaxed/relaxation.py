@@ -16,7 +16,7 @@ import numpy as np
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.relaxed.clusters import Forest, copies_of, steps_of
 from tnbp.engine.relaxed.costs import CostNetwork, assemble, starts_of
-from tnbp.engine.relaxed.effort import STEPS_PER_CALL, Effort
+from tnbp.engine.relaxed.effort import STEPS_PER_CALL, SearchEffort
 from tnbp.engine.relaxed.passes import (
     BLOCK,
     ClusterTables,
@@ -43,7 +43,9 @@ class MiniBuckets:
         is_exact: Whether no variable has copies.
     """
 
-    def __init__(self, network: CostNetwork, forest: Forest, effort: Effort, *, hard: bool) -> None:
+    def __init__(
+        self, network: CostNetwork, forest: Forest, effort: SearchEffort, *, hard: bool
+    ) -> None:
         self._network, self._forest, self._effort, self.hard = network, forest, effort, hard
         self._copies, self.is_exact = np.diff(forest.buckets), not copies_of(forest)
         sizes, factors = network.sizes[forest.variables], len(network.starts) - 1

@@ -8,15 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
+from tnbp.engine.model.semirings import Array
 from tnbp.engine.planning.limits import Limits
 from tnbp.engine.relaxed.bracket import Bracket, Stage
 from tnbp.engine.relaxed.branching import BranchAndBound
 from tnbp.engine.relaxed.clusters import Forest, bytes_of, copies_of, grow_forest
-from tnbp.engine.relaxed.costs import CostNetwork, cost_of
-from tnbp.engine.relaxed.effort import STEPS_PER_CALL, Effort
+from tnbp.engine.relaxed.costs import CostNetwork, cost_of, restrict, supported
+from tnbp.engine.relaxed.effort import STEPS_PER_CALL, SearchEffort
 from tnbp.engine.relaxed.local_search import Annealer, improve_part, softened
 from tnbp.engine.relaxed.order import fill_order
 from tnbp.engine.relaxed.pairwise import is_pairwise, pairwise_form
@@ -31,14 +35,26 @@ Method = Iterator[float | None]
 _STEPS_PER_ENTRY = 8  # of a table that is contracted by mini-buckets
 _FREE_STEPS = 2 * 10**7  # what the search counts as having spent at its start
 _SMALLEST_TABLE, _TABLE_GROWTH, _LARGEST_TABLE = 64, 8, 1 << 24
-_PATIENCE = 5  # passes in a row that may each close less of the gap than this:
+_PATIENCE = 6  # passes in a row that may each close less of the gap than this:
 _LEAST_GAIN = 0.02
 _WORTH_PRUNING = 0.3  # the share of the states that must go
 _WORTH_RESTARTING = 0.8  # the share of the states that may be left
+_FIRST_SHARE, _SHARE_GROWTH = 0.05, 1.6  # of the states beyond one for each variable
+_NESTED_STEPS = 2 * 10**9  # for all of them
+_CLEAR = 1000  # tolerances, below which an excess is rounding
 _FIRST_SWEEPS = 50
 _PART_TABLES = (1 << 6, 1 << 8, 1 << 10, 1 << 12)
 _SMALLEST_PART = 16
+_MOST_SPARSE_DEGREE = 8
 _SOLVER_BYTES = 1 << 26  # the parity solver's workspace, before any sweep
+
+
+class _Relaxed(NamedTuple):
+    """The latest relaxation: an assignment costs its bound, and any state's excess, at least."""
+
+    stage: Stage
+    bound: float
+    excesses: Array
 
 
 class OptimumSearch:
@@ -48,10 +64,13 @@ class OptimumSearch:
         bracket: What is known so far. It is valid whenever the search stops, and however.
     """
 
-    def __init__(self, network: CostNetwork, limits: Limits, effort: Effort, seed: int) -> None:
+    def __init__(
+        self, network: CostNetwork, limits: Limits, effort: SearchEffort, seed: int
+    ) -> None:
         self.bracket = Bracket(network)
         self._limits, self._effort = limits, effort
         self._generator = np.random.default_rng(seed)
+        self._relaxed: _Relaxed | None = None
 
     def guess(self) -> None:
         """Find a first bound and assignment, in time linear in the network and past any limit."""
@@ -59,11 +78,13 @@ class OptimumSearch:
         if self.bracket.is_closed:
             return
         forest = grow_forest(stage.network, np.arange(len(stage.network.sizes)), 1)
-        buckets = MiniBuckets(stage.network, forest, Effort(Limits(flops=math.inf)), hard=True)
+        buckets = MiniBuckets(
+            stage.network, forest, SearchEffort(Limits(flops=math.inf)), hard=True
+        )
         self.bracket.raise_bound(buckets.forward())
         self.bracket.offer(stage, buckets.decode())
 
-    def run(self) -> Method:
+    def run(self, *, is_nested: bool = False) -> Method:
         """Yields now and then, until the bracket is closed or the effort raises."""
         for _ in self._until_closed(self._open()):
             yield None
@@ -72,17 +93,22 @@ class OptimumSearch:
         methods = [
             (self._branch(), 1.0, 0.0),
             (self._tighten(), 1.0, 10**8),
-            (self._search_locally(), 1.0, 10**8),
-            (self._plan(), 1.0, PLANNING_STEPS_PER_EDGE * len(network.scopes)),
         ]
-        if (
-            is_pairwise(network)
-            and self._limits.memory >= _SOLVER_BYTES
-            and np.isfinite(network.entries).all()
-        ):
-            methods.append((self.solve_as_parity(), 3.0, 10**7))
+        if not is_nested:
+            methods += [
+                (self._search_near_the_bound(), 1.0, 10**7),
+                (self._search_locally(), 1.0, 10**8),
+                (self._plan(), 1.0, PLANNING_STEPS_PER_EDGE * len(network.scopes)),
+            ]
+            is_ising = is_pairwise(network) and np.isfinite(network.entries).all()
+            if is_ising and self._limits.memory >= _SOLVER_BYTES:
+                # Cycles bound a lattice closely, and a dense graph hardly at all.
+                is_sparse = len(network.scopes) <= _MOST_SPARSE_DEGREE * len(network.sizes)
+                methods.append(
+                    (self.solve_as_parity(), *((2.0, 10**7) if is_sparse else (0.3, 3 * 10**8)))
+                )
         due = [wait for _, _, wait in methods]
-        while not self.bracket.is_closed:
+        while not self.bracket.is_closed and min(due) < math.inf:
             turn = due.index(min(due))
             method, share, _ = methods[turn]
             wait = next(method, math.inf) or 0.0
@@ -159,7 +185,8 @@ class OptimumSearch:
             bracket.raise_bound(bound)
             self._effort.spend(200_000 + 30 * len(bracket.network.scopes))
             yield None
-            alive = bound + buckets.excesses() < bracket.cutoff
+            self._relaxed = _Relaxed(stage, bound, buckets.excesses())
+            alive = bound + self._relaxed.excesses < bracket.cutoff
             if alive.mean() < 1 - _WORTH_PRUNING:
                 break
         if (keep := keep and bound > start) or not alive.all():
@@ -204,6 +231,38 @@ class OptimumSearch:
                 effort.spend(tree.steps - before + 50_000)
                 yield None
 
+    def _search_near_the_bound(self) -> Method:
+        """Search among the states of least excess, in ever more of them.
+
+        That is quick where the relaxation is nearly tight. It gives an assignment to prune by,
+        and a bound, since every other state costs more than the margin.
+        """
+        share, effort = _FIRST_SHARE, self._effort
+        while share < 1 and self._relaxed is not None:
+            stage, bound, excesses = self._relaxed
+            network, variables = stage.network, len(stage.network.sizes)
+            rank = variables + int(share * (len(excesses) - variables))
+            margin = max(np.partition(excesses, rank)[rank], _CLEAR * self.bracket.tolerance)
+            if (alive := excesses < margin).mean() > _WORTH_RESTARTING:
+                return
+            part, restriction = restrict(network, supported(network, alive))
+            limits = replace(self._limits, memory=max(self._limits.memory // 8, 1))
+            nested, inner = (
+                OptimumSearch(part, limits, effort, 0),
+                Stage(part, (*stage.restrictions, restriction)),
+            )
+            offered, steps, before = None, 0.0, effort.spent
+            for _ in chain(nested.run(is_nested=True), [None]):
+                if (states := nested.bracket.incumbent.states) is not offered:
+                    self.bracket.offer(inner, offered := states)
+                self.bracket.raise_bound(min(nested.bracket.lower, bound + margin))
+                steps += effort.spent - before
+                yield None
+                before = effort.spent
+                if nested.bracket.lower >= self.bracket.goal or steps > share * _NESTED_STEPS:
+                    break
+            share *= _SHARE_GROWTH
+
     def _search_locally(self) -> Method:
         """Anneal for ever longer. Improve each result, and then the incumbent, for as long."""
         bracket, effort, sweeps = self.bracket, self._effort, _FIRST_SWEEPS
@@ -221,9 +280,7 @@ class OptimumSearch:
                 yield from self._improve(stage, network, states, steps)
             sweeps += sweeps // 2
 
-    def _improve(
-        self, stage: Stage, network: CostNetwork, states: np.ndarray, steps: float
-    ) -> Method:
+    def _improve(self, stage: Stage, network: CostNetwork, states: Array, steps: float) -> Method:
         """Contract random parts, until so many steps in a row have gained nothing."""
         effort, generator, count = self._effort, self._generator, len(states)
         cost, idle = cost_of(network, states), 0.0

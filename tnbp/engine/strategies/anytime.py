@@ -12,7 +12,7 @@ import numpy as np
 from tnbp.engine.model.semirings import MAX_PLUS, Array
 from tnbp.engine.parity.reduction import Reduction
 from tnbp.engine.planning.query import EmptyRowError, Query, Strategy
-from tnbp.engine.relaxed.effort import Effort
+from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.engine.relaxed.order import WIDEST
 from tnbp.engine.relaxed.parity_form import BUDGET_GROWTH, ParityForm, attempts
 from tnbp.engine.relaxed.partition import FreeEnergyBounds
@@ -42,7 +42,10 @@ class AnytimeMaximum:
         """Search until the answer is proved, or a limit is reached."""
         query = self._query
         with warm_clock() as clock:
-            effort, reduction = Effort(query.limits, self._seconds, clock), parity_reduction(query)
+            effort, reduction = (
+                SearchEffort(query.limits, self._seconds, clock),
+                parity_reduction(query),
+            )
             if reduction is not None and reduction.network.non_negative:
                 steps = self._solve_parities(reduction, effort)
             else:
@@ -74,7 +77,7 @@ class AnytimeMaximum:
             self._keep(Standing(None, -math.inf, -math.inf))
 
     def _solve_parities(
-        self, reduction: Reduction, effort: Effort
+        self, reduction: Reduction, effort: SearchEffort
     ) -> Iterator[tuple[float, float]]:
         """The minimum solver on a growing budget, until a sweep is cheaper than going on."""
         form, sweep = _parity_form(reduction), BySweep(self._query, reduction)
@@ -115,7 +118,7 @@ def bound_partition(query: Query, max_table: int | None, seed: int) -> tuple[flo
         with suppress(TooCostlyError):
             exact = float(choose_strategy(query, "auto").answer())
             return exact, exact, exact
-    effort = Effort(query.limits)
+    effort = SearchEffort(query.limits)
     energy = FreeEnergyBounds(RelaxedQuery(query).network, query.limits, effort, seed)
     show(((-energy.upper, -energy.lower) for _ in energy.run(max_table or WIDEST)), effort, "ln Z")
     lower, upper = 0.0 - energy.upper, 0.0 - energy.lower

@@ -17,7 +17,7 @@ from tnbp.engine.planning.limits import format_bytes
 from tnbp.engine.planning.query import Cost, Query, Strategy, Task, require_weight
 from tnbp.engine.relaxed.bracket import Bracket
 from tnbp.engine.relaxed.costs import CostNetwork, cost_network
-from tnbp.engine.relaxed.effort import FLOPS_PER_STEP, Effort, ExhaustedError
+from tnbp.engine.relaxed.effort import FLOPS_PER_STEP, ExhaustedError, SearchEffort
 from tnbp.engine.relaxed.pairwise import is_pairwise
 from tnbp.engine.relaxed.search import OptimumSearch
 from tnbp.engine.strategies.minimum import UnprovedError
@@ -68,7 +68,7 @@ class RelaxedQuery:
         return Standing(states, 0.0 - cost, 0.0 - min(lower, cost))
 
 
-def show(steps: Iterator[tuple[float, float]], effort: Effort, name: str) -> None:
+def show(steps: Iterator[tuple[float, float]], effort: SearchEffort, name: str) -> None:
     """Run a search to its end or its limits, and show the two figures that it yields."""
     shown = 0.0
     with progress(name, 1.0) as advance, suppress(ExhaustedError):
@@ -124,7 +124,7 @@ class ByRelaxation(Strategy):
     def _steps(self, search: OptimumSearch) -> Iterator[object]:
         return search.run()
 
-    def _prove(self, relaxed: RelaxedQuery, effort: Effort) -> Standing:
+    def _prove(self, relaxed: RelaxedQuery, effort: SearchEffort) -> Standing:
         search = OptimumSearch(relaxed.network, self.query.limits, effort, seed=0)
         show(figures(self._steps(search), search.bracket), effort, "ln of the best weight")
         standing = relaxed.standing(search.bracket)
@@ -140,7 +140,7 @@ class ByRelaxation(Strategy):
 
     def _solve(self) -> list[Standing]:
         self.cost()
-        query, effort = self.query, Effort(self.query.limits)
+        query, effort = self.query, SearchEffort(self.query.limits)
         rows = (RelaxedQuery(query.row(row)) if row else self._first for row in range(query.rows))
         return [self._prove(relaxed, effort) for relaxed in rows]
 
