@@ -65,6 +65,10 @@ if TYPE_CHECKING:
     from tnbp.inference.analysis import convergence_conditions as convergence_conditions
     from tnbp.inference.belief_propagation import Beliefs as Beliefs
     from tnbp.inference.belief_propagation import belief_propagation as belief_propagation
+    from tnbp.inference.bounds import BestAssignment as BestAssignment
+    from tnbp.inference.bounds import PartitionBounds as PartitionBounds
+    from tnbp.inference.bounds import best_assignment as best_assignment
+    from tnbp.inference.bounds import log_partition_bounds as log_partition_bounds
     from tnbp.inference.evidence import ImpossibleEvidenceError as ImpossibleEvidenceError
     from tnbp.inference.explain import Forecast as Forecast
     from tnbp.inference.explain import explain as explain
@@ -132,6 +136,12 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "tnbp.formats.uai.results": ["UaiResult", "read_uai_result", "write_uai_result"],
         "tnbp.inference.analysis": ["convergence_conditions"],
         "tnbp.inference.belief_propagation": ["Beliefs", "belief_propagation"],
+        "tnbp.inference.bounds": [
+            "BestAssignment",
+            "PartitionBounds",
+            "best_assignment",
+            "log_partition_bounds",
+        ],
         "tnbp.inference.evidence": ["ImpossibleEvidenceError"],
         "tnbp.inference.explain": ["Forecast", "explain"],
         "tnbp.inference.marginals": ["marginals"],
