@@ -62,8 +62,8 @@ class Cascade:
             np.zeros((shots, observables), np.bool_), feasible, quiet, np.zeros(shots, np.uint8)
         )
         self._open = np.flatnonzero(feasible & ~quiet)
-        # For each shot, the runs that found its present class, and whether any found another.
-        self._votes, self._is_disputed = np.zeros(shots, np.int64), np.zeros(shots, np.bool_)
+        # For each shot, the runs that found its present class, and those that found another.
+        self._votes, self._dissent = np.zeros((2, shots), np.int64)
         self._runs_so_far = 0
         # For each open shot, its best attempt and the latest runs.
         self._best = self._runs = scipy.sparse.csr_matrix((0, weights.shape[1]), dtype=np.uint8)
@@ -111,25 +111,27 @@ class Cascade:
         of_runs = model.classes_of(runs.errors) if first or stage.runs > 1 else classes
         solved = runs.solved.reshape(len(shots), -1)
         agree = (of_runs.reshape(*solved.shape, classes.shape[1]) == classes[:, None]).all(axis=2)
-        disputed = self._disputes(shots, classes) | (solved & ~agree).any(axis=1)
-        self._is_disputed[shots] = disputed = disputed | self._is_out_of_range()
+        changed = shots[self._differs(classes)]
+        self._dissent[changed] += self._votes[changed]
+        self._votes[changed] = 0
         self._votes[shots] += (solved & agree).sum(axis=1)
-        is_sure = (self._votes[shots] >= stage.votes) & (best.iterations <= stage.patience)
-        return _Verdict(classes, best.solved & is_sure & ~disputed, np.ones(len(shots), np.bool_))
+        self._dissent[shots] += (solved & ~agree).sum(axis=1)
+        is_final = (self._votes[shots] >= stage.votes) & (self._dissent[shots] <= stage.dissent)
+        is_final &= best.solved & (best.iterations <= stage.patience) & self._is_in_range()
+        return _Verdict(classes, is_final, np.ones(len(shots), np.bool_))
 
-    def _disputes(self, shots: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        """Whether an earlier run found a class other than this one."""
-        differs = (classes != self._decisions.classes[shots]).any(axis=1)
-        return np.asarray(self._is_disputed[shots] | differs & (self._votes[shots] > 0))
+    def _differs(self, classes: np.ndarray) -> np.ndarray:
+        """Which open shots had another class before."""
+        return np.asarray((classes != self._decisions.classes[self._open]).any(axis=1))
 
-    def _is_out_of_range(self) -> np.ndarray | bool:
-        """Whether the best attempt has a mechanism that the fixed-point numbers made too light."""
+    def _is_in_range(self) -> np.ndarray | bool:
+        """Whether the best attempt has no mechanism that fixed point made too light."""
         heavy = (self._batch.weights > HEAVIEST) & (self._batch.weights < np.inf)
         if not heavy.any():
-            return False
+            return True
         entries = self._best.tocoo()
         used = heavy[self._open[entries.row] % len(heavy), entries.col]
-        return np.bincount(entries.row[used], minlength=len(self._open)) > 0
+        return np.bincount(entries.row[used], minlength=len(self._open)) == 0
 
     def _sweep(self, stage: Sweep) -> _Verdict:
         classes, feasible = self._decisions.classes[self._open], np.ones(len(self._open), np.bool_)
@@ -142,8 +144,8 @@ class Cascade:
                 margins[places] = np.minimum(margins[places], lead)
         if stage.margin is None:
             return _Verdict(classes, feasible, feasible)
-        is_final = (margins >= stage.margin) & ~self._disputes(self._open, classes)
-        return _Verdict(classes, is_final, feasible)
+        dissent = self._dissent[self._open] + self._votes[self._open] * self._differs(classes)
+        return _Verdict(classes, (margins >= stage.margin) & (dissent == 0), feasible)
 
     def _sweep_piece(self, stage: Sweep, places: np.ndarray) -> list[tuple[np.ndarray, Survivors]]:
         """What each sweep found, with the observables that it decides."""

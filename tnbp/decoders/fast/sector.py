@@ -46,11 +46,6 @@ class Sector:
         """The sweep over its groups, with its observables left open."""
         return PrunedSweep(self.matrix, len(self.detectors))
 
-    @property
-    def is_graphlike(self) -> bool:
-        """Whether no group flips more than two detectors."""
-        return bool(self.matrix[: len(self.detectors)].getnnz(axis=0).max(initial=0) <= 2)
-
     def stands_alone(self, weights: np.ndarray) -> np.ndarray:
         """For each row of weights: whether every group can be on with none on the other side."""
         possible = (weights[:, self._alone] < np.inf).astype(np.float32)

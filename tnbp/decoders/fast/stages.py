@@ -11,18 +11,21 @@ from tnbp.engine.parity.beliefs.min_sum.solver import CALM, STIRRED
 _NARROW = 96
 _MARGIN = 7.0  # the log odds of the best class against the next
 _BUDGET_PER_MECHANISM = 2000
-# An odd cycle of defects holds min-sum more firmly than the traps of other models do.
-_SHAKEN = STIRRED._replace(noise=3 * UNIT // 4)
+# On graphs the first run's answer stands more often, so it has less bias. Later runs are short,
+# since shortest paths finish them, and differ more.
+_STEADY = Disorder(noise=UNIT // 16, memory=4000, spread=0, period=2)
+_SHAKEN = Disorder(noise=3 * UNIT // 4, memory=5000, spread=13000, period=8)
 
 
 class Runs(NamedTuple):
-    """Runs of min-sum, fused with those before. None may have found another class."""
+    """Runs of min-sum, fused with those before."""
 
     name: str
     runs: int
     iterations: int
     disorder: Disorder
     votes: int  # the runs so far that must have found the class
+    dissent: int = 0  # those that may have found another
     patience: float = math.inf  # a shot that took more iterations is in doubt
 
 
@@ -51,25 +54,29 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
     def scaled(amount: int, least: int = 1) -> int:
         return max(round(amount * effort), least)
 
-    def opening(iterations: int, patience: int, disorder: Disorder, votes: int) -> list[Stage]:
-        count = scaled(3)
-        return [
-            Runs("first run", 1, iterations, CALM, 1, patience / max(effort, 1e-9)),
-            Runs("ensemble", count, iterations * 4 // 3, disorder, min(scaled(votes), count + 1)),
-        ]
+    def first_run(iterations: int, disorder: Disorder, patience: int) -> Runs:
+        return Runs("first run", 1, iterations, disorder, 1, 0, patience / max(effort, 1))
 
-    if all(sector.is_graphlike for sector in model.sectors):
-        budget = scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000))
-        return [*opening(12, 8, _SHAKEN, 2), Exact("map", budget)]
+    if model.min_sum.is_graphlike:
+        few, more = scaled(6), scaled(12)
+        dissent = (few + more) // 3
+        return [
+            first_run(8, _STEADY, 7),
+            Runs("ensemble", few, 3, _SHAKEN, few + 1),
+            Runs("large ensemble", more, 6, _SHAKEN, few + more + 1 - dissent, dissent),
+            Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000))),
+        ]
     observed = [sector for sector in model.sectors if len(sector.observables)]
     if all(sector.sweep.width <= _NARROW for sector in observed):
         return [
-            *opening(30, 3, STIRRED, 3),
+            first_run(30, CALM, 3 if effort >= 1 else 8),
+            Runs("ensemble", scaled(3), 40, STIRRED, scaled(3, 2)),
             Sweep("sector sweep", scaled(128, 16), True, _MARGIN * min(effort, 2)),
             Sweep("full sweep", scaled(768, 32), False, None),
         ]
     return [
-        *opening(30, 8, STIRRED, 2),
+        first_run(30, CALM, 8 if effort >= 1 else 30),
+        Runs("ensemble", scaled(3), 40, STIRRED, scaled(2)),
         Runs("large ensemble", scaled(12), 100, STIRRED, scaled(2)),
         Sweep("sector sweep", scaled(2048, 64), True, None),
     ]

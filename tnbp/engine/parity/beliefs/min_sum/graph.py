@@ -31,6 +31,7 @@ class GroupGraph(NamedTuple):
     members: np.ndarray  # each has its group on the other side, and its place in that group
     mechanisms: np.ndarray  # beside `members`
     salts: np.ndarray  # (groups, 2) odd numbers, from which a run's seed makes its noise
+    is_graphlike: bool  # no group has more than two rows
 
 
 def group_graph(parts: Parts, given: int, seed: int) -> GroupGraph:
@@ -69,4 +70,5 @@ def group_graph(parts: Parts, given: int, seed: int) -> GroupGraph:
         members,
         (entries // 2).astype(np.uint32),
         (rng.integers(0, 1 << 16, (count, 2)) | 1).astype(np.int16),
+        bool(np.diff(group_starts).max() <= 2),
     )

@@ -48,6 +48,7 @@ class GroupMessages(NamedTuple):
     """Arrays with a second axis have a number for each lane, and the others a bit."""
 
     totals: np.ndarray  # for each group: its rows' messages, and its prior while they change
+    beliefs: np.ndarray  # for each group: the mean of its recent beliefs
     offers: np.ndarray  # three for each group. The first two hold its least costs meanwhile.
     to_groups: np.ndarray  # for each edge
     lane_costs: np.ndarray  # of each member, if shots have weights of their own
@@ -62,12 +63,25 @@ class GroupMessages(NamedTuple):
 def new_group_messages(graph: GroupGraph, own_weights: bool) -> GroupMessages:
     """Room for the runs of one thread."""
     groups, rows, members = len(graph.salts), len(graph.row_numbers), len(graph.members)
-    sizes = groups, 3 * groups, len(graph.row_groups), own_weights * members, 3
-    totals, offers, edges, costs, flags = (aligned_zeros((n, LANES), np.int16) for n in sizes)
+
+    def vectors(count: int) -> np.ndarray:
+        return aligned_zeros((count, LANES), np.int16)
+
+    flags = vectors(3)
     flags[_ALL] = -1
-    fired, odd, on, active = (np.zeros(n, np.uint32) for n in (rows, rows, groups, groups))
-    shared = np.zeros(members, np.int16)
-    return GroupMessages(totals, offers, edges, costs, flags, fired, odd, on, active, shared)
+    return GroupMessages(
+        totals=vectors(groups),
+        beliefs=vectors(groups),
+        offers=vectors(3 * groups),
+        to_groups=vectors(len(graph.row_groups)),
+        lane_costs=vectors(own_weights * members),
+        flags=flags,
+        fired=np.zeros(rows, np.uint32),
+        odd=np.zeros(rows, np.uint32),
+        on=np.zeros(groups, np.int64),
+        active=np.zeros(groups, np.uint32),
+        shared_costs=np.zeros(members, np.int16),
+    )
 
 
 @kernel_step
@@ -150,11 +164,14 @@ def _update_offers(
     graph: GroupGraph, messages: GroupMessages, side: int, live: int, active: int
 ) -> int:
     totals, offers, zero = messages.totals, messages.offers, splat(0)
+    continuing = load(messages.flags, _CONTINUING)
     for group in range(graph.group_ends[side], graph.group_ends[side + 1]):
         belief = load(totals, group)
         least, second = load(offers, 3 * group + _TO_REST), load(offers, 3 * group + _TO_BEST)
         total = saturating_subtract(belief, least)
         store(totals, group, total)
+        earlier = load(messages.beliefs, group) & continuing
+        store(messages.beliefs, group, (earlier >> 1) + (belief >> 1))
         store(offers, 3 * group + _TO_REST, _damp(maximum(total, zero - least)))
         store(offers, 3 * group + _TO_BEST, _damp(maximum(total, zero - second)))
         messages.on[group] = on = (belief < zero) & live

@@ -11,10 +11,12 @@ from tnbp.engine.parity.beliefs.min_sum.messages import (
     GroupMessages,
     cost_of,
     iterate,
+    new_group_messages,
     seed_lane,
     unexplained_lanes,
 )
-from tnbp.engine.parity.beliefs.min_sum.pairing import Pairing, list_mechanisms
+from tnbp.engine.parity.beliefs.min_sum.pairing import Pairing, list_mechanisms, new_pairing
+from tnbp.engine.parity.beliefs.min_sum.paths import PathSearch, join_odd_rows, new_path_search
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.shorts import LANES
 from tnbp.support.compiled.simd import lowest_one
@@ -46,8 +48,15 @@ class MinSumMemory(NamedTuple):
 
     messages: GroupMessages
     pairing: Pairing
+    search: PathSearch
     runs: np.ndarray  # in each lane
     seeds: np.ndarray
+
+
+def new_memory(graph: GroupGraph, own_weights: bool) -> MinSumMemory:
+    """Room for one thread, with costs for each lane if shots have their ``own_weights``."""
+    messages, (runs, seeds) = new_group_messages(graph, own_weights), np.zeros((2, LANES), np.int64)
+    return MinSumMemory(messages, new_pairing(graph), new_path_search(graph), runs, seeds)
 
 
 @kernel_step
@@ -106,6 +115,9 @@ def propagate(
                 seed_lane(messages, lane, memory.seeds[lane])
             attempt.solved = not unexplained >> lane & 1
             if attempt.solved or attempt.iterations >= settings.iterations:
+                if graph.is_graphlike and not attempt.solved:
+                    rows, attempt.solved = graph.row_ends[settings.sides], True
+                    active = join_odd_rows(graph, messages, memory.search, lane, rows, active)
                 if used + active > len(pool):
                     full, pool = pool, np.empty(2 * len(pool), np.uint32)
                     _copy(full, 0, pool, 0, used)

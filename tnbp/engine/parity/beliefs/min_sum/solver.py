@@ -8,18 +8,17 @@ import scipy.sparse
 
 from tnbp.engine.parity.beliefs.min_sum.fusion import new_fusion
 from tnbp.engine.parity.beliefs.min_sum.graph import group_graph
-from tnbp.engine.parity.beliefs.min_sum.messages import UNIT, Disorder, new_group_messages
-from tnbp.engine.parity.beliefs.min_sum.pairing import new_pairing
+from tnbp.engine.parity.beliefs.min_sum.messages import UNIT, Disorder
 from tnbp.engine.parity.beliefs.min_sum.runs import (
     ATTEMPT,
     MinSumMemory,
     RunList,
     RunSettings,
     fuse_attempts,
+    new_memory,
     propagate,
 )
 from tnbp.engine.parity.minimum.problem.parts import Parts, split_into_parts
-from tnbp.support.compiled.shorts import LANES
 from tnbp.support.threads import new_stop_flag
 
 # Calm runs only break ties. Stirred ones differ from each other, and leave traps sooner.
@@ -85,6 +84,11 @@ class GroupedMinSum:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_idle": {}}
 
+    @property
+    def is_graphlike(self) -> bool:
+        """Whether no group has more than two rows. Shortest paths then finish every run."""
+        return self._graph.is_graphlike
+
     @cached_property
     def _seeds(self) -> np.ndarray:
         return 2 * np.random.default_rng([self._seed, 1]).permutation(1 << 15) + 1
@@ -132,10 +136,7 @@ class GroupedMinSum:
         try:
             memory = idle.pop()
         except IndexError:
-            messages = new_group_messages(self._graph, own_weights)
-            memory = MinSumMemory(
-                messages, new_pairing(self._graph), *np.zeros((2, LANES), np.int64)
-            )
+            memory = new_memory(self._graph, own_weights)
         pool = propagate(self._graph, settings, runs, memory, attempts, batch.stop)
         idle.append(memory)
         if batch.stop[0]:
