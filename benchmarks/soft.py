@@ -14,9 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.special import expit
 
 from benchmarks.report import argument_parser, duration, print_markdown, timed
-from tnbp import codes, threshold_study
+from tnbp import codes, decode_llrs, threshold_study
 from tnbp.codes import LinearCode
-from tnbp.decoders.llrs import decode_llrs
 from tnbp.experiments.threshold.gaussian import sigma_at
 
 Rows = Iterator[list[Any]]
