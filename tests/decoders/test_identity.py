@@ -58,6 +58,7 @@ KINDS = {
     "list": lambda k: partial(Weighted, weights=[1, (2, k)]),
     "large array": lambda k: partial(Weighted, weights=np.arange(9_999) == 5_000 + k),
     "sparse": lambda k: Configured(scipy.sparse.eye(3) * k),
+    "generator": lambda k: Configured(np.random.default_rng(k)),
     "set": lambda k: Configured({"a", "b", "c", str(k)}),
     "inner decoder": lambda k: Configured(DecoderSpec.of(partial(Weighted, weights=k))),
     "closure": lambda k: lambda problem: Weighted(problem, k),

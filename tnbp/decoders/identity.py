@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, GetSetDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ _PLAIN = str | int | float | None
 _NO_SETTINGS = (type(threading.Lock()), type(threading.RLock()), threading.local, io.IOBase)
 # What Python itself keeps in a class, and what changes when lines are added above one.
 _BOOKKEEPING = {
-    *("__dict__", "__weakref__", "__doc__", "__annotations__", "__slotnames__", "_abc_impl"),
+    *("__doc__", "__annotations__", "__slotnames__", "_abc_impl"),
     *("__firstlineno__", "__dataclass_fields__", "__dataclass_params__", "__annotate_func__"),
     *("__annotations_cache__", "__orig_bases__", "__parameters__"),
 }
@@ -196,9 +196,15 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _class_parts(kind: type) -> list[Any]:
+    if not isinstance(kind.__module__, str) or kind.__module__.startswith("_cython"):
+        return [kind.__qualname__]  # one of Cython's own, such as that of its functions
     if _is_installed(kind.__module__):
         return [kind.__module__, kind.__qualname__]
-    members = {name: value for name, value in vars(kind).items() if name not in _BOOKKEEPING}
+    members = {
+        name: value
+        for name, value in vars(kind).items()
+        if name not in _BOOKKEEPING and not isinstance(value, GetSetDescriptorType)
+    }
     return [kind.__qualname__, kind.__bases__, members]
 
 
