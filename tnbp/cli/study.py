@@ -15,6 +15,7 @@ from tnbp.cli.decoding_options import (
     chosen_decoders,
     custom_decoders_option,
     gauge_option,
+    together,
 )
 from tnbp.cli.paths import OUTPUT
 from tnbp.support.errors import InputError
@@ -24,6 +25,23 @@ if TYPE_CHECKING:
 
 # Each option, and the one without which it would do nothing.
 _GOES_WITH = {"relative_error": "rare", "max_seconds": "rare", "x": "plot"}
+
+shots_and_save_options = together(
+    click.option(
+        "--max-shots",
+        "--shots",
+        type=COUNT,
+        default=10_000,
+        show_default=True,
+        help="Shots for each decoder at each point.",
+    ),
+    click.option(
+        "--max-failures", type=COUNT, help="Stop a point early once it has this many failures."
+    ),
+    click.option(
+        "--save", type=OUTPUT, help="Append results to this sinter CSV, and resume from it."
+    ),
+)
 
 
 @click.command()
@@ -35,18 +53,7 @@ _GOES_WITH = {"relative_error": "rare", "max_seconds": "rare", "x": "plot"}
     "[default: map, and any custom ones]",
 )
 @custom_decoders_option
-@click.option(
-    "--max-shots",
-    "--shots",
-    type=COUNT,
-    default=10_000,
-    show_default=True,
-    help="Shots for each decoder on each circuit.",
-)
-@click.option(
-    "--max-failures", type=COUNT, help="Stop a point early once it has this many failures."
-)
-@click.option("--save", type=OUTPUT, help="Append results to this sinter CSV, and resume from it.")
+@shots_and_save_options
 @click.option("--rare", is_flag=True, help="Estimate the points that have under 20 failures.")
 @click.option(
     "--relative-error",

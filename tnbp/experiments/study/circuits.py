@@ -26,6 +26,7 @@ from tnbp.experiments.study.metadata import (
 from tnbp.experiments.study.tasks import Sample, Score
 from tnbp.formats.models import read_circuit
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.advice import advised, cause_of
 from tnbp.support.errors import InputError, TooCostlyError
 from tnbp.support.stim_text import exact_circuit_text
 
@@ -117,14 +118,28 @@ class CircuitTask:
             if (problem.num_detectors, problem.num_observables) != sizes:
                 raise InputError("its error model has other detectors or observables than it")
         else:
-            gauge = self.allow_gauge_detectors
-            problem = DecodingProblem.from_circuit(circuit, allow_gauge_detectors=gauge)
+            problem = _problem_of(circuit, self.allow_gauge_detectors)
         rules = [Postselection.parse(rule, problem) for rule in self.postselect]
         if any(rule.ranks for rule in rules):
             raise InputError("a study post-selects on detectors only, and not on a gap")
         detectors = np.concatenate([np.zeros(0, np.int64), *(rule.detectors for rule in rules)])
         postselection = Postselection(np.unique(detectors), ranks=False)
         return CircuitShots(circuit, problem, postselection, list(self.postselected_observables))
+
+
+def _problem_of(circuit: stim.Circuit, allow_gauge_detectors: bool) -> DecodingProblem:
+    try:
+        return DecodingProblem.from_circuit(circuit, allow_gauge_detectors=allow_gauge_detectors)
+    except InputError as error:
+        if "non-deterministic detectors" not in cause_of(error):
+            raise
+        # The usual advice is to pass a problem, which a study does not take.
+        raise advised(
+            InputError,
+            cause_of(error),
+            python="if they are gauge detectors, pass allow_gauge_detectors=True",
+            flags="if they are gauge detectors, pass --allow-gauge-detectors",
+        ) from None
 
 
 class GivenTask(NamedTuple):
