@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.engine.parity.columns import Presumption
-from tnbp.engine.parity.sweep.beam.lookahead import Beliefs, as_beliefs
+from tnbp.engine.parity.sweep.beam.lookahead import ColumnOdds, as_column_odds
 from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LANES, MOST_COST, UNITS
 from tnbp.engine.parity.sweep.beam.route import Route
 
@@ -14,10 +14,10 @@ _USUAL_WEIGHT = 5.5  # of the columns that are on, in circuit noise of a few in 
 _BONUS_RANGE = 4 * UNITS  # a score further behind adds less than half a unit to a sum
 
 
-class Chances(NamedTuple):
+class ColumnWeights(NamedTuple):
     """The columns in the order of the sweep: one row for all shots, or one for each.
 
-    The first four are described in ``Shot``.
+    The first four are described in ``ShotWeights``.
     """
 
     odds: np.ndarray
@@ -25,10 +25,10 @@ class Chances(NamedTuple):
     costs: np.ndarray
     expected: np.ndarray
     bonuses: np.ndarray  # for ``merge``
-    beliefs: Beliefs
+    beliefs: ColumnOdds
 
 
-class Shots(NamedTuple):
+class ShotParities(NamedTuple):
     """One row a shot, as departures from the likeliest pattern."""
 
     wanted: np.ndarray  # the parity of every row of the route
@@ -39,7 +39,7 @@ class Shots(NamedTuple):
     guided: np.ndarray  # whether the shot has one
 
 
-def lay_out_chances(route: Route, presumption: Presumption, *, summed: bool) -> Chances:
+def lay_out_weights(route: Route, presumption: Presumption, *, summed: bool) -> ColumnWeights:
     """What the kernel needs of the weights. Without ``summed``, a merge keeps the best score."""
     weights = presumption.weights.take(route.order, axis=1)
     odds, (rows, columns) = np.exp(-weights), weights.shape
@@ -54,7 +54,7 @@ def lay_out_chances(route: Route, presumption: Presumption, *, summed: bool) -> 
     np.cumsum(odds, axis=1, out=expected[:, 1:])
     bonuses = np.log1p(np.exp(-np.arange(_BONUS_RANGE) * scales / UNITS)) * UNITS / scales
     bonuses = np.rint(bonuses * summed).astype(np.int32)
-    return Chances(odds, weights, costs, expected, bonuses, as_beliefs(np.exp(-scaled)))
+    return ColumnWeights(odds, weights, costs, expected, bonuses, as_column_odds(np.exp(-scaled)))
 
 
 def lay_out_shots(
@@ -63,7 +63,7 @@ def lay_out_shots(
     parities: np.ndarray,
     presumption: Presumption,
     guides: scipy.sparse.csr_matrix | None,
-) -> Shots:
+) -> ShotParities:
     """What the kernel needs of the parities of the first rows of ``matrix``, and of the guides."""
     shots, closing = parities.shape
     offsets = presumption.parities(matrix)
@@ -78,4 +78,4 @@ def lay_out_shots(
         forbidden = patterns & (presumption.weights == np.inf)
         guided = (sums % 2 == parities).all(axis=1) & ~forbidden.any(axis=1)
         patterns = patterns.take(route.order, axis=1)
-    return Shots(np.ascontiguousarray(wanted), met, possible, origins, patterns, guided)
+    return ShotParities(np.ascontiguousarray(wanted), met, possible, origins, patterns, guided)

@@ -11,7 +11,7 @@ from tnbp.support.compiled.jit import kernel_step
 TIE = 1e-9  # classes this close in their logarithms are equal, and the lowest one is chosen
 
 
-class Findings(NamedTuple):
+class ClassTotals(NamedTuple):
     """One row a shot. The kernel gives logarithms of odds against the likeliest pattern."""
 
     keys: np.ndarray  # (shots, words): open row k of the best class is bit k
@@ -24,10 +24,10 @@ class Findings(NamedTuple):
     posteriors: np.ndarray  # (shots, columns) if there is a tape
 
 
-def new_findings(shots: int, words: int, classes: int, columns: int) -> Findings:
-    """Findings of shots that have kept nothing yet."""
+def new_class_totals(shots: int, words: int, classes: int, columns: int) -> ClassTotals:
+    """The totals of shots that have kept nothing yet."""
     best, second, total, dropped = np.full((4, shots), -np.inf)
-    return Findings(
+    return ClassTotals(
         np.zeros((shots, words), np.uint32),
         best,
         second,
@@ -54,7 +54,7 @@ def summarise(
     states: int,
     log_scale: float,
     mode: int,
-    found: Findings,
+    found: ClassTotals,
     shot: int,
 ) -> None:
     """Enter the final states in row ``shot`` of ``found``."""

@@ -17,8 +17,8 @@ from tnbp.engine.parity.sweep.beam.moves import (
     MOST_COST,
     STAY,
     UNITS,
+    BeamStep,
     Moves,
-    Step,
     everywhere,
     look_up,
 )
@@ -70,7 +70,7 @@ def _larger(left: Any, right: Any) -> Any:
 
 
 @kernel_step
-def _advance_scores(items: Items, step: Step, states: int) -> int:
+def _advance_scores(items: Items, step: BeamStep, states: int) -> int:
     """Give the states their new gains. Returns the best valid end with at most one column on."""
     scores, changes, limits, pivots = (
         items.scores,
@@ -97,7 +97,7 @@ def _advance_scores(items: Items, step: Step, states: int) -> int:
 
 @kernel_step
 def _partner_changes(
-    items: Items, edges: Edges, moves: Moves, step: Step, model: int, spare: int
+    items: Items, edges: Edges, moves: Moves, step: BeamStep, model: int, spare: int
 ) -> Any:
     """For each column: the best change by a later one that flips the pivot back.
 
@@ -123,7 +123,7 @@ def _partner_changes(
 
 
 @kernel_step
-def _queue_parents(items: Items, step: Step, start: int, end: int) -> tuple[int, int]:
+def _queue_parents(items: Items, step: BeamStep, start: int, end: int) -> tuple[int, int]:
     """Returns how many of these items have children, and the lanes in which any was refused."""
     pivots, queue, scores, depths = items.keys[step.word], items.queue, items.scores, items.depths
     changes, limits, lanes, queued, refused = items.changes, items.limits, items.allowed, 0, 0
@@ -139,7 +139,7 @@ def _queue_parents(items: Items, step: Step, start: int, end: int) -> tuple[int,
 
 
 @kernel_step
-def _inherit_keys(items: Items, edges: Edges, step: Step, start: int, end: int) -> None:
+def _inherit_keys(items: Items, edges: Edges, step: BeamStep, start: int, end: int) -> None:
     parents, depths = items.parents, items.depths
     for word in range(len(items.keys)):
         keys, masks = items.keys[word], edges.masks[word, step.first :]
@@ -170,7 +170,7 @@ def expand(
     items: Items,
     edges: Edges,
     moves: Moves,
-    step: Step,
+    step: BeamStep,
     states: int,
     leader: int,
     reach: int,
@@ -210,7 +210,7 @@ def follow_guide(
     items: Items,
     edges: Edges,
     moves: Moves,
-    step: Step,
+    step: BeamStep,
     guide: np.ndarray,
     item: int,
     states: int,

@@ -21,14 +21,14 @@ _CEILING = 5.0
 _LEAST_ODDS = np.float32(1e-12)
 
 
-class Beliefs(NamedTuple):
+class ColumnOdds(NamedTuple):
     """Odds of the columns, (groups of shots, columns, SHOTS), or (1, columns, 1) for all shots."""
 
     priors: np.ndarray
     ceilings: np.ndarray  # of their messages
 
 
-class Messages(NamedTuple):
+class LookAheadMessages(NamedTuple):
     """The first three hold a vector of odds in each row."""
 
     behind: np.ndarray  # for each row: of odd parity among the columns that this pass has taken
@@ -38,22 +38,24 @@ class Messages(NamedTuple):
     ahead_bits: np.ndarray  # the memory of ``ahead``, as flat integers
 
 
-def as_beliefs(odds: np.ndarray) -> Beliefs:
+def as_column_odds(odds: np.ndarray) -> ColumnOdds:
     """Lay out (1 or shots, columns) odds for ``look_ahead``."""
     priors = np.maximum(odds.astype(np.float32), _LEAST_ODDS)[:, :, np.newaxis]
     if len(odds) > 1:
         groups = -(-len(odds) // SHOTS)
         priors = np.resize(priors, (groups, SHOTS, odds.shape[1])).transpose(0, 2, 1)
     priors = np.array(priors, order="C")
-    return Beliefs(priors, _CEILING * np.sqrt(priors))
+    return ColumnOdds(priors, _CEILING * np.sqrt(priors))
 
 
-def new_messages(edges: Edges) -> Messages:
+def new_messages(edges: Edges) -> LookAheadMessages:
     """Room for the messages of one group of shots."""
     rows = int(edges.rows.max(initial=-1)) + 1
     sizes = rows, len(edges.rows), int(np.diff(edges.starts).max(initial=0))
     behind, ahead, incoming = (aligned_zeros((size, SHOTS), np.float32) for size in sizes)
-    return Messages(behind, ahead, incoming, np.zeros(rows, np.int64), ahead.view(np.int32).ravel())
+    return LookAheadMessages(
+        behind, ahead, incoming, np.zeros(rows, np.int64), ahead.view(np.int32).ravel()
+    )
 
 
 @kernel_step
@@ -64,7 +66,7 @@ def _of_column(odds: np.ndarray, group: int, column: int) -> Any:
 
 
 @kernel_step
-def _pass_on(messages: Messages, edge: int, row: int, message: Any) -> None:
+def _pass_on(messages: LookAheadMessages, edge: int, row: int, message: Any) -> None:
     passed = load(messages.behind, row)
     store(messages.ahead, edge, passed)
     store(messages.behind, row, (passed + message) / (passed * message + 1))
@@ -72,7 +74,7 @@ def _pass_on(messages: Messages, edge: int, row: int, message: Any) -> None:
 
 @kernel_step
 def _propagate(
-    edges: Edges, beliefs: Beliefs, group: int, messages: Messages, backward: bool
+    edges: Edges, beliefs: ColumnOdds, group: int, messages: LookAheadMessages, backward: bool
 ) -> None:
     starts, ends, rows = edges.starts, edges.given_ends, edges.rows
     behind, ahead, incoming, fired, _ = messages
@@ -94,7 +96,7 @@ def _propagate(
 
 
 @kernel_step
-def _forget(messages: Messages) -> None:
+def _forget(messages: LookAheadMessages) -> None:
     for row in range(len(messages.behind)):
         store(messages.behind, row, splat(np.float32(0)))
 
@@ -102,10 +104,10 @@ def _forget(messages: Messages) -> None:
 @kernel_step(inline=False)
 def look_ahead(
     edges: Edges,
-    beliefs: Beliefs,
+    beliefs: ColumnOdds,
     wanted: np.ndarray,
     first_shot: int,
-    messages: Messages,
+    messages: LookAheadMessages,
 ) -> None:
     """Fill ``messages.ahead`` for the group of shots that starts at ``first_shot``."""
     group = first_shot // SHOTS

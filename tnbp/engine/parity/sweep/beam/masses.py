@@ -9,7 +9,7 @@ import numpy as np
 
 from tnbp.engine.arithmetic.kernels import operations
 from tnbp.engine.parity.sweep.beam.items import Items
-from tnbp.engine.parity.sweep.beam.moves import Shot, Step
+from tnbp.engine.parity.sweep.beam.moves import BeamStep, ShotWeights
 from tnbp.engine.parity.sweep.beam.route import Edges
 from tnbp.engine.parity.sweep.beam.states import Selection
 from tnbp.support.compiled.jit import kernel_step
@@ -63,7 +63,7 @@ def weigh_children(
     masses: np.ndarray,
     items: Items,
     edges: Edges,
-    shot: Shot,
+    shot: ShotWeights,
     first: int,
     states: int,
     count: int,
@@ -105,7 +105,9 @@ def total_and_least(masses: np.ndarray, states: int) -> tuple[float, float]:
 
 
 @kernel_step
-def unpruned_total(masses: np.ndarray, items: Items, shot: Shot, step: Step, states: int) -> float:
+def unpruned_total(
+    masses: np.ndarray, items: Items, shot: ShotWeights, step: BeamStep, states: int
+) -> float:
     """The total odds that the states would have after the step, if nothing were dropped."""
     even, odd = 1.0, 0.0
     for column in range(step.first, step.last):

@@ -34,7 +34,7 @@ _TEMPER = 0.95  # short cycles make the look-ahead overconfident
 _GAIN_PER_BIT = int(_TEMPER * UNITS * math.log(2) * 2 ** (32 - 23))  # in units of 2^-32
 
 
-class Shot(NamedTuple):
+class ShotWeights(NamedTuple):
     """What a step reads of one shot."""
 
     odds: np.ndarray  # (columns,) at most 1
@@ -47,7 +47,7 @@ class Shot(NamedTuple):
     lane: int  # of this shot in them
 
 
-class Step(NamedTuple):
+class BeamStep(NamedTuple):
     """Sets of columns are masks of lanes."""
 
     first: int
@@ -89,7 +89,7 @@ def everywhere(score: int) -> Any:
 
 
 @kernel_step
-def _gain(shot: Shot, edge: int, row: int) -> int:
+def _gain(shot: ShotWeights, edge: int, row: int) -> int:
     """What a 1 in the row's bit adds to a score, once the sweep has passed ``edge``."""
     bits = shot.ahead[np.uint64(edge * SHOTS + shot.lane)]
     gain = min(max((bits - _BITS_OF_ONE) * _GAIN_PER_BIT >> 32, -_MOST_GAIN), _MOST_GAIN)
@@ -112,8 +112,14 @@ def _add_bit(moves: Moves, slot: int, change: Any) -> None:
 
 @kernel_step(inline=False)
 def prepare_step(
-    edges: Edges, segments: Segments, shot: Shot, moves: Moves, segment: int, first: int, last: int
-) -> Step:
+    edges: Edges,
+    segments: Segments,
+    shot: ShotWeights,
+    moves: Moves,
+    segment: int,
+    first: int,
+    last: int,
+) -> BeamStep:
     """Fill the tables for the segment's columns from ``first`` up to ``last``."""
     skipped, within = first - segments.starts[segment], (1 << last - first) - 1
     costs, nothing = load(shot.costs[first:], 0), everywhere(0)
@@ -144,11 +150,11 @@ def prepare_step(
     met = bit * shot.met[row] if bit else 0
     closes = segments.closes[segment] & (last == segments.starts[segment + 1])
     touching = segments.pivot_columns[segment] >> skipped & within
-    return Step(first, last, closes, word, bit, met, live, touching, count)
+    return BeamStep(first, last, closes, word, bit, met, live, touching, count)
 
 
 @kernel_step
-def finish_step(moves: Moves, step: Step) -> None:
+def finish_step(moves: Moves, step: BeamStep) -> None:
     """Note that the scores now hold the gains of the step's end."""
     for number in range(np.uint64(step.slots)):
         moves.gains[np.uint64(moves.slots[number])] = moves.new_gains[number]

@@ -10,13 +10,23 @@ import scipy.sparse
 from tnbp.engine.model.semirings import LOG, MIN_PLUS, Semiring
 from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.shots import unpack_rows
-from tnbp.engine.parity.sweep.beam.batch import Chances, Shots, lay_out_chances, lay_out_shots
-from tnbp.engine.parity.sweep.beam.classes import TIE, Findings, new_findings
+from tnbp.engine.parity.sweep.beam.batch import (
+    ColumnWeights,
+    ShotParities,
+    lay_out_shots,
+    lay_out_weights,
+)
+from tnbp.engine.parity.sweep.beam.classes import TIE, ClassTotals, new_class_totals
 from tnbp.engine.parity.sweep.beam.items import item_capacity
 from tnbp.engine.parity.sweep.beam.lookahead import SHOTS
 from tnbp.engine.parity.sweep.beam.masses import LOG_MAX, ODDS
 from tnbp.engine.parity.sweep.beam.route import Route, plan_route
-from tnbp.engine.parity.sweep.beam.steps import Settings, margin_for, new_work, sweep_batch
+from tnbp.engine.parity.sweep.beam.steps import (
+    BeamSettings,
+    margin_for,
+    new_beam_memory,
+    sweep_batch,
+)
 from tnbp.engine.parity.sweep.beam.tape import ARC_BYTES
 from tnbp.support.advice import advised
 from tnbp.support.errors import InputError, TooCostlyError
@@ -55,7 +65,7 @@ class Survivors(NamedTuple):
 
 
 class _Query(NamedTuple):
-    settings: Settings
+    settings: BeamSettings
     all_classes: bool
     retraced: bool
     stop: np.ndarray
@@ -70,17 +80,19 @@ def _too_many_states(max_states: int, need: str) -> TooCostlyError:
     return advised(TooCostlyError, cause, python="lower max_states", flags="lower --max-states")
 
 
-def _run_kernel(route: Route, chances: Chances, shots: Shots, query: _Query) -> Findings:
+def _run_kernel(
+    route: Route, column_weights: ColumnWeights, shots: ShotParities, query: _Query
+) -> ClassTotals:
     """Sweep, with a longer tape each time that it runs out."""
     max_states, most_arcs = query.settings.max_states, MAX_BYTES // ARC_BYTES
     arcs = item_capacity(max_states) + 2 * len(route.segments.starts) * max_states
     arcs = min(arcs * query.retraced, most_arcs)
     sizes = query.all_classes << route.open_rows, query.retraced * len(route.order)
     while True:
-        found = new_findings(len(shots.met), len(route.edges.masks), *sizes)
-        work, messages = new_work(route, query.settings, arcs)
+        found = new_class_totals(len(shots.met), len(route.edges.masks), *sizes)
+        work, messages = new_beam_memory(route, query.settings, arcs)
         plan = route.edges, route.segments, query.settings
-        if sweep_batch(*plan, chances, shots, work, messages, found, query.stop):
+        if sweep_batch(*plan, column_weights, shots, work, messages, found, query.stop):
             return found
         if arcs == most_arcs:
             raise _too_many_states(max_states, "more for the way back through every step")
@@ -213,7 +225,7 @@ class PrunedSweep:
         self, max_states: int, mode: int, all_classes: bool, retraced: bool, stop: np.ndarray | None
     ) -> _Query:
         self.bytes_needed(max_states)
-        settings = Settings(int(max_states), margin_for(max_states, self.width), mode, False)
+        settings = BeamSettings(int(max_states), margin_for(max_states, self.width), mode, False)
         return _Query(settings, all_classes, retraced, new_stop_flag() if stop is None else stop)
 
     def _sweep_slabs(
@@ -222,7 +234,7 @@ class PrunedSweep:
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix | None,
         query: _Query,
-    ) -> Iterator[tuple[slice, Findings]]:
+    ) -> Iterator[tuple[slice, ClassTotals]]:
         """At least one slab, each small enough for a number for every shot and column."""
         parities = np.asarray(parities, np.uint8)
         weights = np.atleast_2d(np.asarray(weights, np.float64))
@@ -247,7 +259,7 @@ class PrunedSweep:
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix,
         query: _Query,
-        found: Findings,
+        found: ClassTotals,
     ) -> None:
         """A guide that was only rescued had no neighbours to add to its class's mass."""
         own = (self._matrix[self._closing :] @ guides.T).T.toarray() % 2
@@ -263,7 +275,7 @@ class PrunedSweep:
                 whole[shots[better]] = part[better]
 
     def _recover(
-        self, parities: np.ndarray, weights: np.ndarray, query: _Query, found: Findings
+        self, parities: np.ndarray, weights: np.ndarray, query: _Query, found: ClassTotals
     ) -> None:
         """Sweep lost shots again without their certain columns, on which the plan had counted."""
         lost = np.flatnonzero((found.total == -np.inf) & (found.dropped > -np.inf))
@@ -293,13 +305,13 @@ class PrunedSweep:
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix | None,
         query: _Query,
-    ) -> Findings:
-        """Findings as logarithms of probabilities, with the columns in the matrix's order."""
+    ) -> ClassTotals:
+        """Totals as logarithms of probabilities, with the columns in the matrix's order."""
         presumption = Presumption.of_weights(weights)
-        chances = lay_out_chances(route, presumption, summed=query.settings.mode != LOG_MAX)
+        column_weights = lay_out_weights(route, presumption, summed=query.settings.mode != LOG_MAX)
         shots = lay_out_shots(route, self._matrix, parities, presumption, guides)
-        found = _run_kernel(route, chances, shots, query)
-        likeliest = -np.log1p(chances.odds).sum(axis=1)
+        found = _run_kernel(route, column_weights, shots, query)
+        likeliest = -np.log1p(column_weights.odds).sum(axis=1)
         for values in (found.best, found.second, found.total, found.dropped, found.classes.T):
             values += likeliest
             values[..., ~shots.possible] = -np.inf

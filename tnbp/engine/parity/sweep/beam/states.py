@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnbp.engine.parity.sweep.beam.items import Items
-from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LOWEST, Step
+from tnbp.engine.parity.sweep.beam.moves import HIGHEST, LOWEST, BeamStep
 from tnbp.support.compiled.jit import kernel_step
 
 _MIXER = np.uint32(0x9E3779B1)  # a prime near 2^32 over the golden ratio
@@ -90,7 +90,7 @@ def _find_repeats(selection: Selection, states: int, children: int) -> int:
 
 @kernel_step(inline=False)
 def merge(
-    items: Items, selection: Selection, step: Step, states: int, count: int, bonuses: np.ndarray
+    items: Items, selection: Selection, step: BeamStep, states: int, count: int, bonuses: np.ndarray
 ) -> tuple[int, bool]:
     """Rule out the items that fail a closing row, and add each repeat's score to its original's.
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnbp.engine.parity.sweep.beam.batch import Chances, Shots
-from tnbp.engine.parity.sweep.beam.classes import Findings, summarise
+from tnbp.engine.parity.sweep.beam.batch import ColumnWeights, ShotParities
+from tnbp.engine.parity.sweep.beam.classes import ClassTotals, summarise
 from tnbp.engine.parity.sweep.beam.items import (
     Items,
     expand,
@@ -14,7 +14,12 @@ from tnbp.engine.parity.sweep.beam.items import (
     item_capacity,
     new_items,
 )
-from tnbp.engine.parity.sweep.beam.lookahead import SHOTS, Messages, look_ahead, new_messages
+from tnbp.engine.parity.sweep.beam.lookahead import (
+    SHOTS,
+    LookAheadMessages,
+    look_ahead,
+    new_messages,
+)
 from tnbp.engine.parity.sweep.beam.masses import (
     LOG_SUM,
     ODDS,
@@ -28,14 +33,14 @@ from tnbp.engine.parity.sweep.beam.moves import (
     STAY,
     UNITS,
     Moves,
-    Shot,
+    ShotWeights,
     finish_step,
     new_moves,
     prepare_step,
 )
 from tnbp.engine.parity.sweep.beam.route import Edges, Route, Segments
 from tnbp.engine.parity.sweep.beam.states import Selection, merge, new_selection, original_of, prune
-from tnbp.engine.parity.sweep.beam.tape import Tape, new_tape, note_parts, record, retrace
+from tnbp.engine.parity.sweep.beam.tape import BeamTape, new_tape, note_parts, record, retrace
 from tnbp.support.compiled.jit import kernel, kernel_step
 from tnbp.support.compiled.pointers import by_reference
 
@@ -48,7 +53,7 @@ _STEPS_PER_CHECK = 8  # of the range of the masses, once no bound is kept
 _UNDERFLOW, _TAPE_FULL = -1, -2
 
 
-class Settings(NamedTuple):
+class BeamSettings(NamedTuple):
     """What all shots share."""
 
     max_states: int
@@ -57,14 +62,14 @@ class Settings(NamedTuple):
     guides_lead: bool  # a guide ties for the best score, so the search stays around it
 
 
-class Work(NamedTuple):
+class BeamMemory(NamedTuple):
     """The memory of one thread."""
 
     items: Items
     selection: Selection
     masses: np.ndarray
     moves: Moves
-    tape: Tape
+    tape: BeamTape
 
 
 class _Outcome(NamedTuple):
@@ -81,10 +86,12 @@ def margin_for(max_states: int, open_rows: int) -> int:
     return int(UNITS * (4 + 1.4 * math.log(max_states) + spread))
 
 
-def new_work(route: Route, settings: Settings, arcs: int) -> tuple[Work, Messages]:
+def new_beam_memory(
+    route: Route, settings: BeamSettings, arcs: int
+) -> tuple[BeamMemory, LookAheadMessages]:
     """Memory for a call, with a tape of so many arcs."""
     words, capacity = len(route.edges.masks), item_capacity(settings.max_states)
-    work = Work(
+    work = BeamMemory(
         new_items(words, capacity),
         new_selection(capacity, settings.margin + _THIN_MARGIN),
         np.zeros(2 * capacity),
@@ -95,7 +102,7 @@ def new_work(route: Route, settings: Settings, arcs: int) -> tuple[Work, Message
 
 
 @kernel_step
-def _step_end(shot: Shot, first: int, last: int) -> int:
+def _step_end(shot: ShotWeights, first: int, last: int) -> int:
     """Likely columns make short steps, since a step lists every likely subset of its columns."""
     while last > first + 1 and shot.expected[last] - shot.expected[first] > _MOST_EXPECTED:
         last -= 1
@@ -103,7 +110,7 @@ def _step_end(shot: Shot, first: int, last: int) -> int:
 
 
 @kernel_step
-def _start(work: Work, origin: np.ndarray, mode: int) -> None:
+def _start(work: BeamMemory, origin: np.ndarray, mode: int) -> None:
     for word in range(len(origin)):
         work.items.keys[word, 0] = origin[word]
     work.items.scores[0] = 0
@@ -113,7 +120,7 @@ def _start(work: Work, origin: np.ndarray, mode: int) -> None:
 
 
 @kernel_step
-def _next_reach(settings: Settings, reach: int, states: int, fitted: int) -> int:
+def _next_reach(settings: BeamSettings, reach: int, states: int, fitted: int) -> int:
     """How far below the best score the next step looks, so that few items are made in vain.
 
     It follows the range that fitted in a full beam, and otherwise drifts towards the margin.
@@ -132,9 +139,9 @@ def _next_reach(settings: Settings, reach: int, states: int, fitted: int) -> int
 def _sweep(
     edges: Edges,
     segments: Segments,
-    settings: Settings,
-    work: Work,
-    shot: Shot,
+    settings: BeamSettings,
+    work: BeamMemory,
+    shot: ShotWeights,
     guide: np.ndarray,
     mode: int,
     stop: np.ndarray,
@@ -204,17 +211,17 @@ def _sweep(
 def sweep_batch(
     edges: Edges,
     segments: Segments,
-    settings: Settings,
-    chances: Chances,
-    shots: Shots,
-    memory: Work,
-    messages: Messages,
-    found: Findings,
+    settings: BeamSettings,
+    column_weights: ColumnWeights,
+    shots: ShotParities,
+    memory: BeamMemory,
+    messages: LookAheadMessages,
+    found: ClassTotals,
     stop: np.ndarray,
 ) -> bool:
     """Fill the new ``found``. Returns False if the tape ran out."""
     items, selection, masses, moves, tape = memory
-    parts = Work(
+    parts = BeamMemory(
         by_reference(items),
         by_reference(selection),
         masses,
@@ -226,11 +233,21 @@ def sweep_batch(
         if stop[0]:
             break
         if number % SHOTS == 0:
-            look_ahead(edges, chances.beliefs, shots.wanted, number, messages)
-        row, mode = min(number, len(chances.odds) - 1), settings.mode
-        own = chances.odds[row], chances.weights[row], chances.costs[row], chances.expected[row]
-        guidance = chances.bonuses[row], shots.met[number], messages.ahead_bits, number % SHOTS
-        shot = by_reference(Shot(*own + guidance))
+            look_ahead(edges, column_weights.beliefs, shots.wanted, number, messages)
+        row, mode = min(number, len(column_weights.odds) - 1), settings.mode
+        own = (
+            column_weights.odds[row],
+            column_weights.weights[row],
+            column_weights.costs[row],
+            column_weights.expected[row],
+        )
+        guidance = (
+            column_weights.bonuses[row],
+            shots.met[number],
+            messages.ahead_bits,
+            number % SHOTS,
+        )
+        shot = by_reference(ShotWeights(*own + guidance))
         guide = shots.guides[number] if shots.guided[number] else shots.guided[:0]
         while True:
             _start(work, shots.origins[number], mode)

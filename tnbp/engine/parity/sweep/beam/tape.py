@@ -12,7 +12,7 @@ from tnbp.support.compiled.jit import kernel_step
 from tnbp.support.compiled.simd import lowest_one
 
 
-class Tape(NamedTuple):
+class BeamTape(NamedTuple):
     """An arc for each item that joined a state. Without room, nothing is recorded."""
 
     sources: np.ndarray  # a state before the step
@@ -28,12 +28,12 @@ class Tape(NamedTuple):
 ARC_BYTES = 20
 
 
-def new_tape(arcs: int, columns: int, capacity: int) -> Tape:
+def new_tape(arcs: int, columns: int, capacity: int) -> BeamTape:
     """Room for so many arcs, in a sweep whose steps have ``capacity`` items."""
     if not arcs:
         columns = capacity = 0
     sources, targets, lanes = np.empty((3, arcs), np.uint32)
-    return Tape(
+    return BeamTape(
         sources,
         targets,
         lanes,
@@ -59,7 +59,7 @@ def _share(part: float, whole: float, mode: int) -> float:
 
 
 @kernel_step(inline=False)
-def note_parts(tape: Tape, masses: np.ndarray, count: int, mode: int) -> None:
+def note_parts(tape: BeamTape, masses: np.ndarray, count: int, mode: int) -> None:
     """Remember the items' own masses, for ``record``."""
     for item in range(np.uint64(count)):
         tape.parts[item], tape.states[item] = _whole(masses, item, mode), -1
@@ -67,7 +67,7 @@ def note_parts(tape: Tape, masses: np.ndarray, count: int, mode: int) -> None:
 
 @kernel_step(inline=False)
 def record(
-    tape: Tape,
+    tape: BeamTape,
     masses: np.ndarray,
     items: Items,
     selection: Selection,
@@ -112,7 +112,7 @@ def record(
 
 @kernel_step(inline=False)
 def retrace(
-    tape: Tape, masses: np.ndarray, steps: int, states: int, mode: int, posteriors: np.ndarray
+    tape: BeamTape, masses: np.ndarray, steps: int, states: int, mode: int, posteriors: np.ndarray
 ) -> None:
     """Add each column's posterior to ``posteriors``. In LOG_MAX that marks the best pattern."""
     flows, whole = tape.flows, 0.0 if mode == ODDS else -np.inf
