@@ -18,7 +18,7 @@ from oracles.parities import (
 
 import tnbp
 from tnbp import DecodingProblem, InputError, MlDecoder, TooCostlyError
-from tnbp.decoders.ml.choice import Effort, choose_method
+from tnbp.decoders.ml.choice import MlOptions, choose_method
 
 METHODS = pytest.mark.parametrize(
     "options", [{}, {"max_states": 1}, {"max_states": 1, "map_budget": "auto"}, {"max_bond": 4}]
@@ -60,7 +60,7 @@ def chosen(result, table):
 def sparse_decoder(problem, max_states, map_budget=0):
     """Uses the pruned sweep even where the dense one would fit."""
     decoder = MlDecoder(problem, class_probabilities=True, threads=1)
-    decoder._method = choose_method(problem, Effort(max_states, None, map_budget), exact=False)
+    decoder._method = choose_method(problem, MlOptions(max_states, None, map_budget), exact=False)
     return decoder
 
 
@@ -344,3 +344,28 @@ def test_an_interruption_stops_the_kernel(max_states, request):
     for worker in set(threading.enumerate()) - before:
         worker.join(20)
         assert not worker.is_alive()
+
+
+def test_method_and_width_describe_the_sweep_that_took_the_shots_own_priors():
+    for distance, name in ((3, "exact sweep"), (5, "pruned sweep")):
+        problem, syndromes, _ = surface(distance, distance, 0.008, 4)
+        decoder = MlDecoder(problem.with_priors(0), max_states="auto")
+        assert (decoder.method, decoder.width) == ("exact sweep of width 0", 0)
+        result = decoder.decode_batch(syndromes, priors=problem.priors)
+        direct = MlDecoder(problem, max_states="auto")
+        assert (decoder.method, decoder.width) == (direct.method, direct.width)
+        assert decoder.method.startswith(name)
+        assert result.exact.all() == (name == "exact sweep")
+        decoder.decode_batch(syndromes)
+        assert decoder.width == 0
+
+
+def test_compression_keeps_the_best_errors_at_tiny_priors():
+    problem = tnbp.noise.code_capacity(tnbp.codes.surface_code(5), 1e-12)
+    errors = np.random.default_rng(0).random((200, problem.num_mechanisms)) < 0.1
+    syndromes = errors.astype(np.uint8) @ problem.check_matrix.T % 2
+    exact = MlDecoder(problem).decode_batch(syndromes)
+    found = MlDecoder(problem, max_bond=128).decode_batch(syndromes)
+    clear = exact.confidence > 0.6
+    assert np.array_equal(found.observables[clear], exact.observables[clear])
+    np.testing.assert_allclose(found.confidence, exact.confidence, atol=1e-3)

@@ -21,7 +21,7 @@ _EXACT_WIDTH = 14  # up to here the exact sweep costs about as much as the other
 _SURFACE_BOND, _OTHER_BOND = 8, 16
 
 
-class Effort(NamedTuple):
+class MlOptions(NamedTuple):
     """The validated options of the decoder."""
 
     max_states: int | Auto | None
@@ -34,11 +34,11 @@ def _usual_bond(problem: DecodingProblem) -> int:
     return _SURFACE_BOND if flipped.max(initial=0) in (2, 4) else _OTHER_BOND
 
 
-def choose_method(problem: DecodingProblem, effort: Effort, *, exact: bool = True) -> Method:
+def choose_method(problem: DecodingProblem, options: MlOptions, *, exact: bool = True) -> Method:
     """The method that the options ask for. It is the exact sweep where that fits, if ``exact``."""
     rows = scipy.sparse.vstack([problem.check_matrix, problem.observables], format="csr")
     model = rows, problem.num_detectors, np.asarray(problem.priors)
-    max_states, max_bond, map_budget = effort
+    max_states, max_bond, map_budget = options
     if max_bond is not None:
         return CompressedMethod(*model, max_bond)
     if max_states is None:

@@ -5,10 +5,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from tnbp.decoders.base import Decoder
-from tnbp.decoders.ml.choice import Auto, Effort, choose_method
+from tnbp.decoders.ml.choice import Auto, MlOptions, choose_method
 from tnbp.decoders.ml.compressed import CompressedMethod
 from tnbp.decoders.ml.exact import MAX_CLASS_BITS
-from tnbp.decoders.ml.method import Method, Verdicts
+from tnbp.decoders.ml.method import Method, Predictions
 from tnbp.decoders.result import DecodingResult
 from tnbp.engine.parity.shots import distinct_rows, unpack_rows
 from tnbp.problems.problem import DecodingProblem
@@ -23,9 +23,9 @@ def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _checked_effort(
+def _checked_options(
     max_states: int | Auto | None, max_bond: int | None, map_budget: int | Auto | None
-) -> Effort:
+) -> MlOptions:
     if max_states is not None and not _is_auto(max_states):
         max_states = check_integer(max_states, "max_states", minimum=1)
     if max_bond is not None:
@@ -33,10 +33,10 @@ def _checked_effort(
         if isinstance(max_states, int):
             raise InputError("max_states prunes and max_bond compresses: give only one of them")
     if map_budget is None:
-        return Effort(max_states, max_bond, None if _is_auto(max_states) else 0)
+        return MlOptions(max_states, max_bond, None if _is_auto(max_states) else 0)
     if _is_auto(map_budget):
-        return Effort(max_states, max_bond, None)
-    return Effort(max_states, max_bond, check_integer(map_budget, "map_budget", maximum=10**18))
+        return MlOptions(max_states, max_bond, None)
+    return MlOptions(max_states, max_bond, check_integer(map_budget, "map_budget", maximum=10**18))
 
 
 class MlDecoder(Decoder):
@@ -82,21 +82,25 @@ class MlDecoder(Decoder):
         threads: int | None = None,
     ) -> None:
         super().__init__(problem, threads=threads)
-        self._effort = _checked_effort(max_states, max_bond, map_budget)
-        self.max_states, self.max_bond = self._effort.max_states, self._effort.max_bond
+        self._options = _checked_options(max_states, max_bond, map_budget)
+        self.max_states, self.max_bond = self._options.max_states, self._options.max_bond
         self.class_probabilities = bool(class_probabilities)
         self._check_class_count(1)
-        self._method = choose_method(problem, self._effort)
+        self._method = self._latest_method = choose_method(problem, self._options)
 
     @property
     def width(self) -> int | None:
-        """log2 of the largest table of the exact sweep, or None if another method is used."""
-        return self._method.width
+        """log2 of the largest table, or None if `method` is not the exact sweep."""
+        return self._latest_method.width
 
     @property
     def method(self) -> str:
-        """The method in use, in words, such as "pruned sweep of 256 states"."""
-        return self._method.description
+        """The method of the latest batch, in words, such as "pruned sweep of 256 states".
+
+        Before any batch it is the one for the problem's priors. Priors that come with the shots
+        can bring back mechanisms of prior 0, which may take a wider sweep or another method.
+        """
+        return self._latest_method.description
 
     @cached_property
     def _method_for_own_priors(self) -> Method:
@@ -106,7 +110,7 @@ class MlDecoder(Decoder):
         except TooCostlyError:
             if self.max_states is None:
                 raise
-            return choose_method(self.problem, self._effort, exact=False).for_own_priors()
+            return choose_method(self.problem, self._options, exact=False).for_own_priors()
 
     def _check_class_count(self, shots: int) -> None:
         bits = self.problem.num_observables
@@ -119,10 +123,10 @@ class MlDecoder(Decoder):
                 "at a time, keep fewer observables, or read confidence instead"
             )
 
-    def _weigh(self, method: Method, packed: np.ndarray, priors: np.ndarray | None) -> Verdicts:
+    def _weigh(self, method: Method, packed: np.ndarray, priors: np.ndarray | None) -> Predictions:
         stop = new_stop_flag()
 
-        def weigh_range(start: int, end: int) -> Verdicts:
+        def weigh_range(start: int, end: int) -> Predictions:
             syndromes = unpack_rows(packed[start:end], self.problem.num_detectors)
             own = priors if priors is None or len(priors) == 1 else priors[start:end]
             return method.weigh(syndromes, own, self.class_probabilities, stop)
@@ -138,12 +142,13 @@ class MlDecoder(Decoder):
             smallest=min(method.shots_per_call, -(-len(packed) // threads)),
             stop=stop,
         )
-        return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
+        return Predictions(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _decode_packed(self, packed: np.ndarray, priors: np.ndarray | None) -> DecodingResult:
         self._check_class_count(len(packed))
         priors = priors if len(packed) else None
         method = self._method if priors is None else self._method_for_own_priors
+        self._latest_method = method
         shots = places = np.arange(len(packed))
         if priors is None or priors.strides[0] == 0:  # equal syndromes are decoded once
             shots, places = distinct_rows(packed)

@@ -1,9 +1,11 @@
 """Weighing the logical classes by the dense sweep, which keeps every state."""
 
+import copy
+
 import numpy as np
 import scipy.sparse
 
-from tnbp.decoders.ml.method import Method, Verdicts, class_numbers
+from tnbp.decoders.ml.method import Method, Predictions, class_numbers
 from tnbp.engine.parity.sweep.beam.pruned import TIE
 from tnbp.engine.parity.sweep.dense.classes import ClassLogs, DenseSweep
 from tnbp.engine.parity.sweep.dense.distribution import span_of
@@ -45,14 +47,13 @@ class ExactMethod(Method):
         except TooCostlyError as error:
             add_remedy(error, python=_ADVICE, flags=_FLAGS)
             raise
-        self.width = self._sweep.width
-        self.description = f"exact sweep of width {self.width}"
         self._allow_for(self._sweep.width, self._sweep.class_bits)
 
     def _allow_for(self, width: int, class_bits: int) -> None:
         if class_bits > MAX_CLASS_BITS:
             cause = f"a syndrome has 2^{class_bits} classes, over the limit of 2^{MAX_CLASS_BITS}"
             raise advised(TooCostlyError, cause, python=_ADVICE, flags=_FLAGS)
+        self.width, self.description = width, f"exact sweep of width {width}"
         self.most_threads = 1 << MAX_WIDTH - max(width, class_bits + 3)
         self.shots_per_call = 16 if class_bits < 16 else 1
 
@@ -60,13 +61,13 @@ class ExactMethod(Method):
         return self._sweep.arrange(packed)
 
     def for_own_priors(self) -> Method:
-        whole = self._sweep.whole_schedule
-        self._allow_for(whole.width, len(whole.class_basis()))
-        return self
+        whole, method = self._sweep.whole_schedule, copy.copy(self)
+        method._allow_for(whole.width, len(whole.class_basis()))
+        return method
 
     def weigh(
         self, syndromes: np.ndarray, priors: np.ndarray | None, all_classes: bool, stop: np.ndarray
-    ) -> Verdicts:
+    ) -> Predictions:
         shots = len(syndromes)
         own = None if priors is None else np.broadcast_to(priors, (shots, priors.shape[1]))
         logs, origins, basis = found = self._sweep.run(syndromes, stop, own)
@@ -81,4 +82,5 @@ class ExactMethod(Method):
             numbers = class_numbers(origins)[:, np.newaxis] ^ span_of(class_numbers(basis))
             np.put_along_axis(class_logs, numbers, logs - np.log(total)[:, np.newaxis], axis=1)
         flips = observables.astype(bool)
-        return Verdicts(flips, feasible, feasible, 1 / total, class_logs, np.zeros(shots))
+        kept, cut = chosen + np.log(total), np.zeros(shots)
+        return Predictions(flips, feasible, feasible, 1 / total, class_logs, kept, cut)

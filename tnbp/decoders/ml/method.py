@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Verdicts(NamedTuple):
+class Predictions(NamedTuple):
     """One row a shot. Rows that are not ``feasible`` hold anything."""
 
     observables: np.ndarray
@@ -14,6 +14,7 @@ class Verdicts(NamedTuple):
     exact: np.ndarray
     confidence: np.ndarray
     class_logs: np.ndarray  # log posteriors on request, otherwise without columns
+    log_total: np.ndarray  # ln P(syndrome), as far as the method kept it
     discarded: np.ndarray  # by compression
 
 
@@ -43,7 +44,7 @@ class Method(ABC):
     @abstractmethod
     def weigh(
         self, syndromes: np.ndarray, priors: np.ndarray | None, all_classes: bool, stop: np.ndarray
-    ) -> Verdicts:
+    ) -> Predictions:
         """Weigh the classes on this thread. ``priors`` has one row, or one for each shot."""
 
 

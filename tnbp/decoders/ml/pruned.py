@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.decoders.base import pack_rows
-from tnbp.decoders.ml.method import Method, Verdicts
+from tnbp.decoders.ml.method import Method, Predictions
 from tnbp.engine.parity.columns import Presumption, mechanism_weights
 from tnbp.engine.parity.minimum.solver import MinimumSolver
 from tnbp.engine.parity.sweep.beam.pruned import MAX_BYTES, SHOTS, TIE, PrunedSweep, Survivors
@@ -76,7 +76,7 @@ class PrunedMethod(Method):
 
     def weigh(
         self, syndromes: np.ndarray, priors: np.ndarray | None, all_classes: bool, stop: np.ndarray
-    ) -> Verdicts:
+    ) -> Predictions:
         own = None if priors is None else mechanism_weights(priors)
         weights, guides = self._weights if own is None else own, None
         if self._map is not None and len(syndromes):
@@ -99,11 +99,12 @@ class PrunedMethod(Method):
         likeliest = Presumption.of_weights(weights).parities(self._rows)
         quiet = (np.hstack([syndromes, found.classes]) == likeliest).all(axis=1)
         total = np.where(found.possible, found.total, 0.0)
-        return Verdicts(
+        return Predictions(
             found.classes.astype(bool),
             found.possible,
             _is_decisive(found) | quiet | self._has_one_class,
             np.exp(found.best - total),
             found.class_values - total[:, np.newaxis],
+            found.total,
             np.zeros(len(syndromes)),
         )
