@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 
 import tnbp
+from benchmarks.rare_channels import every_kind_of_noise
 from tnbp import codes, noise
 from tnbp.decoders.registry import make_decoder
 
@@ -60,6 +61,14 @@ def small_problems() -> dict[str, tuple[tnbp.DecodingProblem, str]]:
         "repetition 15, p = 0.03": (repetition(15, 0.03), "matching"),
         "toric 4, p = 0.001": (noise.code_capacity(codes.toric_code(4), 0.001), "matching"),
         "surface circuit d = 3, p = 0.0002": (tnbp.DecodingProblem.from_circuit(circuit), "bposd"),
+        "uneven priors: repetition 9": (
+            repetition(9, 0.1).with_priors([0.1, 1e-3, 0.05, 1e-4, 1e-3, 1e-4, 1e-3, 1e-5, 0.3]),
+            "matching",
+        ),
+        "heralded and disjoint errors": (
+            tnbp.DecodingProblem.from_circuit(every_kind_of_noise(0.003)),
+            "map",
+        ),
         "two ways: repetition 3 and 9": (
             side_by_side(repetition(3, 0.0002), repetition(9, 0.012)),
             "matching",
