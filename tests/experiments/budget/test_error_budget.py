@@ -1,13 +1,16 @@
+import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import stim
+from click.testing import CliRunner
 
 from benchmarks.rare_channels import every_kind_of_noise, exact_channels, exact_sensitivities
 from benchmarks.rare_exact import Tabulated
 from tnbp import DecodingProblem, InputError, MatchingDecoder, failure_rate, noise
+from tnbp.cli.main import main
 from tnbp.experiments.budget.run import error_budget
 from tnbp.experiments.rare import run
 
@@ -143,3 +146,24 @@ def test_an_interruption_keeps_the_finished_trials(monkeypatch):
 def test_bad_input_names_its_cause(model, options, message):
     with pytest.raises(InputError, match=message):
         error_budget(model, "matching", **options)
+
+
+def test_the_command_gives_each_decoder_s_budget(tmp_path):
+    def inspect(*words):
+        return CliRunner().invoke(main, ["inspect", str(path), "--threads", "1", *words])
+
+    path, plot = tmp_path / "memory.stim", tmp_path / "budget.png"
+    MEMORY.to_file(path)
+    words = ["--budget", "gate", "--decoders", "matching,correlated", "--relative-error", "0.2"]
+    found = json.loads(inspect(*words, "--json").stdout)["decoders"]
+    expected = error_budget(MEMORY, "correlated", relative_error=0.2, threads=1)
+    assert list(found) == ["matching", "correlated"]
+    assert found["correlated"]["sensitivities"] == pytest.approx(expected.sensitivities)
+    assert "DEPOLARIZE2" in inspect(*words, "--plot", str(plot)).stdout and plot.exists()
+    for wrong, message in (
+        (["--budget", "gates"], "is not gate, qubit, round, tag or a number"),
+        (["--budget", "gate", "--flip", "1"], "--flip does not go with --budget gate"),
+        (["--max-seconds", "1"], "goes with --budget gate"),
+    ):
+        result = inspect(*wrong)
+        assert result.exit_code == 2 and message in result.output

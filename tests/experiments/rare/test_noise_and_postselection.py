@@ -1,6 +1,9 @@
+import json
+
 import numpy as np
 import pytest
 import stim
+from click.testing import CliRunner
 from scipy import stats
 
 from benchmarks.rare_channels import (
@@ -11,6 +14,7 @@ from benchmarks.rare_channels import (
 )
 from benchmarks.rare_exact import Tabulated, repetition
 from tnbp import DecodingProblem, TooCostlyError, failure_rate
+from tnbp.cli.main import main
 from tnbp.experiments.rare.channels import Noise
 from tnbp.experiments.rare.faults import NONE, Faults
 from tnbp.experiments.rare.postselection import PostselectedMoves
@@ -125,3 +129,14 @@ def test_postselection_that_keeps_nothing_is_refused():
     problem = DecodingProblem.from_check_matrix([[1, 0]], [1, 0.001], [[0, 1]])
     with pytest.raises(TooCostlyError, match="keeps only 0 of"):
         failure_rate(problem, "bposd", postselect="all", threads=1)
+
+
+def test_the_command_postselects_on_marked_detectors(tmp_path):
+    (path := tmp_path / "marked.dem").write_text(
+        "error(0.2) D0 L0\nerror(0.1) D0\nerror(0.05) L0\ndetector(0, 0, 0, 1) D0"
+    )
+    words = ["compare", "--dem", str(path), "--rare", "--decoders", "matching", "--postselect"]
+    result = CliRunner().invoke(main, [*words, "--json", "--relative-error", "0.02"])
+    found = json.loads(result.stdout)["decoders"]["matching"]
+    assert found["kept_share"] == pytest.approx(0.74, rel=0.03)
+    assert found["rate"] == pytest.approx((0.72 * 0.05 + 0.02 * 0.95) / 0.74, rel=0.07)

@@ -1,6 +1,6 @@
 """From a quick guide's failure rate to that of a slow decoder, at the model's own noise.
 
-Exact decoders take far longer on the shots of high noise, where annealing starts. So a guide does
+Good decoders take far longer on the shots of high noise, where annealing starts. So a guide does
 the annealing, and the shots on which both fail link the two rates:
 
     P(slow fails) = P(guide fails) P(slow fails | guide fails) / P(guide fails | slow fails)

@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from tnbp.decoders.fast.decoder import FastDecoder
 from tnbp.decoders.map_decoder import MapDecoder
 from tnbp.decoders.matching import MatchingDecoder
 from tnbp.experiments.rare.failure_cache import FailureCache
@@ -53,6 +54,7 @@ _SIZES = (16, 256)
 _PILOT_SIZE = 24
 _SIZE_PER_PRECISION = 0.6
 _LEAST_GUIDE_SIZE = 48
+_LEAST_CORRECTED_SIZE = 6
 # On a model of so few mechanisms a step costs the same for any size, so size stands in for steps.
 _SMALL_MODEL = 500
 _SMALL_MODEL_BREADTH = 4
@@ -60,10 +62,9 @@ _PILOT_STEPS_PER_SQUARED_LENGTH = 3
 # Of a thinning move, for each squared length of the path: enough that a population is resampled
 # only a few times.
 _RENEWALS = 1.2
-_CORRECTION_RENEWALS = 60
+_CORRECTION_RENEWALS = (20, 60)
 _STEPS = (6 * len(MOVES), 5000 * len(MOVES))
 _PILOT_CORRECTION_STEPS = 12 * len(MOVES)
-_PILOT_LOOKS = 32
 _MOST_LOOKS = 1024
 _SHARED_PER_PATTERN = 6
 _MARKS = 8
@@ -76,7 +77,7 @@ _CHECK_FAILURES = 30
 
 # How many ordinary shots take as long as one of annealing. A decoder that stops early on easy shots
 # gains most from counting. On a small model, nearly every syndrome is decoded already.
-_HARDNESS = {MapDecoder: 100, MatchingDecoder: 16}
+_HARDNESS = {MapDecoder: 100, FastDecoder: 100, MatchingDecoder: 16}
 _USUAL_HARDNESS = 4
 _USUAL_STEPS = 300
 # A count of at most a tenth of the cost of annealing may show that the pilot is not needed.
@@ -221,21 +222,24 @@ class Pilot:
         scales = _even_steps(path, distances, _PILOT_STEPS_PER_SQUARED_LENGTH * squared_length)
         tuned = untuned(len(scales))
         rates = [population.rate for _ in population.walk(scales, tuned, self.rng, tune=True)]
+        wanted = breadth * _SIZE_PER_PRECISION / self.relative_error**2
+        # A guide's population cannot shrink, so a rough estimate shortens its walks instead.
+        effort = 1.0 if self.guide is None else min(1.0, wanted / _LEAST_GUIDE_SIZE)
         steps = _RENEWALS * squared_length / _thinning(tuned) / breadth
-        longer = _even_steps(path, distances, max(steps, len(penalties)))
+        steps = max(effort * steps, min(steps, len(scales)), len(penalties))
+        longer = _even_steps(path, distances, steps)
 
         per_pattern = len(penalties) + len(longer) * (1 + _CHECK_SHARE)
         per_pattern += start.shots / start.failures
         affordable = self.max_shots / (2 * FEWEST_POPULATIONS * per_pattern)
-        wanted = breadth * max(_SIZES[0], _SIZE_PER_PRECISION / self.relative_error**2)
-        if faults.postselects:
-            wanted = max(wanted, _POSTSELECTED_PILOT_SIZE)
+        wanted = max(
+            wanted, _POSTSELECTED_PILOT_SIZE if faults.postselects else breadth * _SIZES[0]
+        )
         size = int(np.clip(min(wanted, affordable), *_SIZES))
         correction, shots = None, 0.0
         if self.guide is not None:
             guide_size = int(np.clip(min(max(_LEAST_GUIDE_SIZE, size), affordable), *_SIZES))
-            size = max(_SIZES[0], guide_size // 3)  # the slow decoder only corrects the guide
-            if (found := self._try_correction(population, tuned, size, guide_size)) is None:
+            if (found := self._try_correction(population, tuned, guide_size, effort)) is None:
                 return None
             (correction, population), size = found, guide_size
             shots = correction.size * len(correction.strengths)
@@ -270,12 +274,14 @@ class Pilot:
         )
 
     def _try_correction(
-        self, guided: Population, tuned: np.ndarray, size: int, guide_size: int
+        self, guided: Population, tuned: np.ndarray, guide_size: int, effort: float
     ) -> tuple[GuideCorrection, Population] | None:
         assert self.guide is not None
+        # The slow decoder only corrects the guide, and needs fewer patterns.
+        size = max(_LEAST_CORRECTED_SIZE, int(effort * guide_size / 3))
         guided.resample(guide_size, self.rng)
-        shared, looks = None, _PILOT_LOOKS // 4
-        while (shared is None or len(shared.patterns) < size) and looks < _MOST_LOOKS // 4:
+        shared, looks = None, 1
+        while (shared is None or len(shared.patterns) < _SIZES[0]) and looks < _MOST_LOOKS // 4:
             looks *= 2
             shared = shared_failures(guided, self.cache, looks, tuned[-len(MOVES) :], self.rng)
         if shared is None:
@@ -285,7 +291,8 @@ class Pilot:
         own = untuned(_PILOT_CORRECTION_STEPS)
         equilibrate(shared, self.guide, own, self.rng, tune=True)
         settled = own[len(own) // 2 :]
-        strengths = stretched(settled, _whole_cycles(_CORRECTION_RENEWALS / _thinning(settled)))
+        renewals = max(_CORRECTION_RENEWALS[0], effort * _CORRECTION_RENEWALS[1])
+        strengths = stretched(settled, _whole_cycles(renewals / _thinning(settled)))
         return GuideCorrection(min(looks, _MOST_LOOKS), size, strengths), shared
 
     def _find_malignant_sets(self, population: Population, shots: int) -> MalignantSets:

@@ -24,7 +24,7 @@ from tnbp.experiments.rare.interval import FEWEST_POPULATIONS
 from tnbp.experiments.rare.pilot import GUIDED_FAULTS, Method, Pilot
 from tnbp.experiments.rare.result import FailureRate, FailureRates, LightFailure
 from tnbp.experiments.rare.summary import Tally
-from tnbp.experiments.rare.trial import Annealing, Direct, Setup, is_exact, run_trial
+from tnbp.experiments.rare.trial import Annealing, Direct, Setup, is_nearly_optimal, run_trial
 from tnbp.experiments.shots import failed_shots
 from tnbp.problems.problem import DecodingProblem, require_noise
 from tnbp.support.advice import advised, command_text
@@ -37,7 +37,7 @@ from tnbp.support.threads import resolve_threads
 DEFAULT_MAX_SHOTS = 10_000_000
 
 # In order of preference: the first that can decode the model.
-_GUIDES = ("correlated", "bposd")
+_GUIDES = ("correlated", "fast:effort=0")
 # No guide is even built for a model that needs more than this scale to fill its shots with faults.
 _USUAL_START = 8
 
@@ -87,8 +87,8 @@ def failure_rate(
         max_seconds: Stop after this time, with the populations that have finished.
         method: "annealing", "direct", or "auto" for whichever is cheaper.
         guide: A quicker decoder to do the annealing at high noise. It should fail on most of the
-            shots that `decoder` fails on. "auto" gives one to MAP and ML on large models, and None
-            never does.
+            shots that `decoder` fails on. "auto" gives one to map, fast and ml on large models, and
+            None never does.
         postselect: Discard the shots that fire these detectors, and give the rate for each kept
             shot: "all", True or "marked" for those with a fourth coordinate, or a list or a mask.
         seed: The random seed.
@@ -291,7 +291,12 @@ class Run:
         faults = self.faults.get()
         if isinstance(self.guide, DecoderSpec):
             return self.guide, self.guide.build(faults.problem, threads=self.threads)
-        if self.guide == "auto" and is_exact(decoder) and faults.mean(_USUAL_START) > GUIDED_FAULTS:
+        if (
+            self.guide == "auto"
+            and faults.problem.num_observables
+            and is_nearly_optimal(decoder)
+            and faults.mean(_USUAL_START) > GUIDED_FAULTS
+        ):
             for name in _GUIDES:
                 try:
                     spec = DecoderSpec.parse(name)

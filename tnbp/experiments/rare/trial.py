@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from tnbp.decoders.base import Decoder
+from tnbp.decoders.fast.decoder import FastDecoder
 from tnbp.decoders.map_decoder import MapDecoder
 from tnbp.decoders.ml.decoder import MlDecoder
 from tnbp.experiments.rare.failure_cache import FailureCache, ShotCounter, StoppedError, StopSignal
@@ -38,12 +39,14 @@ class Setup(NamedTuple):
         cache = FailureCache(self.faults, self.decoder, counter)
         if self.guide is None:
             return cache, None
-        only_lighter = is_exact(self.decoder)
+        only_lighter = is_nearly_optimal(self.decoder)
         return cache, FailureCache(self.faults, self.guide, counter, only_lighter=only_lighter)
 
 
-def is_exact(decoder: Decoder) -> bool:
-    """Whether it searches for the optimum, and so is slow at high noise."""
+def is_nearly_optimal(decoder: Decoder) -> bool:
+    """Whether it searches hard for the best answer, and so is slow at high noise."""
+    if isinstance(decoder, FastDecoder):
+        return decoder._effort > 0
     return isinstance(decoder, MapDecoder | MlDecoder)
 
 
