@@ -41,9 +41,20 @@ def test_x_and_z_distances_of_an_oblong_product():
     assert [codes.distance(code, errors=kind) for kind in ("x", "z", None)] == [5, 3, 3]
 
 
-def test_a_short_code_of_great_distance_is_swept():
-    simplex = LinearCode.from_generator_matrix(codes.hamming_code(6).check_matrix)
-    assert codes.distance(simplex, limits=Limits(flops=1e8)) == 32
+def test_a_long_code_with_few_words():
+    code = LinearCode.from_generator_matrix(np.random.default_rng(0).integers(0, 2, (8, 150)))
+    assert codes.distance(code) == code.codewords()[1:].sum(axis=1).min()
+
+
+def test_the_quadratic_residue_code_of_length_47():
+    residues = np.isin(np.arange(47), np.arange(1, 47) ** 2 % 47)
+    code = LinearCode.from_generator_matrix([np.roll(residues, shift) for shift in range(47)])
+    assert (code.k, codes.distance(code)) == (24, 11)
+
+
+def test_a_narrow_code_is_swept_where_the_search_would_pass_the_limit():
+    code = codes.code_by_name("convolutional:60,171,133")
+    assert codes.distance(code, limits=Limits(flops=1e6)) == 10
 
 
 def test_refusals():

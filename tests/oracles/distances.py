@@ -79,7 +79,8 @@ def replay(circuit, faults):
         for group in step.target_groups():
             if gate.produces_measurements:
                 wrong = float(simulator.num_measurements in flipped)
-                simulator.do(stim.CircuitInstruction(step.name, group, [wrong]))
+                targets = stim.target_combined_paulis(group) if step.name == "MPP" else group
+                simulator.do(stim.CircuitInstruction(step.name, targets, [wrong]))
             place = tick, step.name, step.tag, tuple(target.value for target in group)
             for fault in [f for f in waiting if (f.tick, f.gate, f.tag, f.qubits) == place]:
                 simulator.do(stim.Circuit(f"E(1) {fault.pauli.replace('*', ' ')}"))

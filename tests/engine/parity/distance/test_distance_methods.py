@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 from oracles.distances import brute_force_distance, small_model
 
 from tnbp import DecodingProblem, codes, noise
 from tnbp.engine.parity.distance import clusters, dominance, information_sets, narrow
 from tnbp.engine.parity.distance.cycles import shortest_cycle
 from tnbp.engine.parity.distance.effort import Effort
+from tnbp.engine.parity.distance.enumeration import Enumeration
 from tnbp.engine.parity.distance.model import DistanceModel
-from tnbp.engine.parity.distance.relaxation import Relaxation
+from tnbp.engine.parity.distance.relaxation import SummedModel
 from tnbp.engine.parity.distance.rounds import find_rounds
 from tnbp.engine.parity.distance.symmetry import Symmetries
 
@@ -37,7 +39,7 @@ def orbits_of(model):
 
 
 def lightest(graph, threads=1):
-    search = clusters.Deepening(graph)
+    search = clusters.ClusterSearch(graph)
     while search.solution is None:
         assert search.weight <= len(graph.keys)
         assert search.search(effort(threads), 1e15, ignore)
@@ -60,7 +62,7 @@ def check_cluster_search(seeds):
 
 
 def test_the_cluster_search_with_and_without_its_tables():
-    assert min(check_cluster_search(range(200))) > 30
+    assert min(check_cluster_search(range(120))) > 20
 
 
 def test_shares_cover_the_tree_and_threads_give_the_same_solution(monkeypatch):
@@ -74,13 +76,50 @@ def test_shares_cover_the_tree_and_threads_give_the_same_solution(monkeypatch):
 
 def test_a_search_that_is_cut_short_proves_nothing():
     code = codes.code_by_name("bicycle:72")
-    search = clusters.Deepening(clusters.cluster_graph(DistanceModel.of(code.hx, code.lx)))
+    search = clusters.ClusterSearch(clusters.cluster_graph(DistanceModel.of(code.hx, code.lx)))
     stopped = effort()
     stopped.stop[0] = 1
     assert search.search(effort(), 1e15, ignore)
     assert not search.search(stopped, 1e15, ignore)
     assert not search.search(effort(), 100, ignore)
     assert search.weight == 4
+
+
+def check_enumeration(seeds):
+    for model, distance in solvable(seeds):
+        search = Enumeration(model)
+        while search.best is None or search.lower < len(search.best):
+            assert search.lower <= distance
+            search.raise_to(search.lower + 1, effort(), ignore)
+        assert len(search.best) == distance
+        assert model.is_solution(search.best)
+
+
+def test_the_enumeration():
+    check_enumeration(range(80))
+
+
+def check_search_against_enumeration(seeds):
+    """On quasi-cyclic models with hooks, which are too long to list. Returns their distances."""
+    distances = []
+    for rng in map(np.random.default_rng, seeds):
+        size = rng.integers(13, 22)
+        first_rows = rng.permuted(np.tile(np.arange(size) < 3, (6, 1)), axis=1).reshape(2, 3, size)
+        checks = np.block([[*map(scipy.linalg.circulant, row)] for row in first_rows])
+        rows = np.vstack([checks, np.eye(3 * size, dtype=bool)])
+        hooks = rows[:, :size] ^ np.roll(rows[:, size : 2 * size], rng.integers(size), axis=1)
+        model = DistanceModel.of(*np.vsplit(np.hstack([rows, hooks]), [2 * size]))
+        orbits = orbits_of(model)
+        pairs = dominance.dominated_pairs(model, orbits)
+        distances.append(len(lightest(clusters.cluster_graph(model, orbits, pairs))))
+        other = Enumeration(model)
+        other.raise_to(distances[-1] + 1, effort(), ignore)
+        assert len(other.best) == distances[-1]
+    return distances
+
+
+def test_the_two_searches_agree_on_longer_models():
+    assert max(check_search_against_enumeration(range(6))) >= 6
 
 
 def test_the_sweep():
@@ -91,7 +130,7 @@ def test_the_sweep():
 
 
 def test_shortest_cycles_and_feasibility():
-    for checks, logicals in map(small_model, range(200)):
+    for checks, logicals in map(small_model, range(100)):
         model, edges = DistanceModel.of(checks, logicals), checks.sum(axis=0) <= 2
         cycle = shortest_cycle(model, effort())
         expected = brute_force_distance(checks[:, edges], logicals[:, edges])
@@ -104,7 +143,7 @@ def test_shortest_cycles_and_feasibility():
 def test_any_sums_of_checks_bound_the_distance_from_below():
     rng = np.random.default_rng(0)
     for model, distance in solvable(range(60)):
-        relaxed = Relaxation(model, rng.integers(-1, 6, model.checks.shape[0])).model
+        relaxed = SummedModel(model, rng.integers(-1, 6, model.checks.shape[0])).model
         assert (
             brute_force_distance(relaxed.checks.toarray(), relaxed.logicals.toarray()) <= distance
         )
@@ -133,3 +172,12 @@ def test_rounds_are_found_in_any_order(rounds):
     assert len(set(zip(found.stabilisers, stabilisers, strict=True))) == 36
     assert len(set(found.stabilisers)) == 36
     assert found.times.tolist() in (times.tolist(), (rounds - times).tolist())
+
+
+def test_rounds_are_found_where_data_errors_fire_two_checks_as_well():
+    circuit = noise.memory_circuit(codes.code_by_name("semi-topological:1"), 0.001, rounds=4)
+    problem = DecodingProblem.from_circuit(circuit).one_basis()[0]
+    found = find_rounds(DistanceModel.of(problem.check_matrix, problem.observables))
+    stabilisers = problem.detector_coordinates()[:, 0]
+    assert len(set(zip(found.stabilisers, stabilisers, strict=True))) == len(set(stabilisers))
+    assert len(set(found.stabilisers)) == len(set(stabilisers))

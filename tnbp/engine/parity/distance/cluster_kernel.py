@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
+from tnbp.engine.parity.distance.model import flip_a_logical
 from tnbp.support.compiled.jit import kernel, kernel_step
 
 UNIT = 720_720  # a multiple of 1 to 16
@@ -161,17 +162,6 @@ def _branch(
     return top
 
 
-@kernel_step
-def _flips_a_logical(graph: ClusterGraph, frames: np.ndarray) -> bool:
-    for word in range(graph.flips.shape[1]):
-        total = np.uint64(0)
-        for depth in range(len(frames)):
-            total ^= graph.flips[frames[depth, COLUMN], word]
-        if total:
-            return True
-    return False
-
-
 @kernel(allocates=False)
 def search_clusters(
     graph: ClusterGraph, state: ClusterState, task: ClusterTask, stop: np.ndarray
@@ -210,7 +200,7 @@ def search_clusters(
         state.nodes[depth] += 1
         state.scans[0] += count + 1
         if left == 0:
-            if count == 0 and _flips_a_logical(graph, frames):
+            if count == 0 and flip_a_logical(graph.flips, frames[:, COLUMN]):
                 return FOUND
             count = _toggle(graph, state, column, count)
             key ^= graph.keys[column]

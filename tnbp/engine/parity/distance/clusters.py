@@ -56,7 +56,7 @@ def cluster_graph(
     )
 
 
-class Deepening:
+class ClusterSearch:
     """Exhaustive searches of rising weight.
 
     Attributes:

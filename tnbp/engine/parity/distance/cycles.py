@@ -15,7 +15,7 @@ from tnbp.support.compiled.jit import kernel
 from tnbp.support.threads import map_on_threads
 
 
-class _Edges(NamedTuple):
+class _Incidence(NamedTuple):
     starts: np.ndarray  # with `incident`, each vertex's edges
     incident: np.ndarray
     ends: np.ndarray  # the XOR of each edge's two vertices
@@ -30,7 +30,7 @@ def shortest_cycle(model: DistanceModel, effort: Effort) -> np.ndarray | None:
     high = np.where(model.weights[columns] > 0, vertices[checks.indptr[1:] - 1], 0)
     entries = np.r_[low, high], np.tile(np.arange(count), 2)
     graph = sp.csr_matrix((np.ones(2 * count, np.uint8), entries), (checks.shape[0] + 1, count))
-    edges = _Edges(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), low ^ high)
+    edges = _Incidence(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), low ^ high)
 
     def search(word: int) -> np.ndarray:
         labels = model.flips[columns, word]
@@ -45,7 +45,7 @@ def shortest_cycle(model: DistanceModel, effort: Effort) -> np.ndarray | None:
 
 @kernel
 def _search_from(
-    edges: _Edges, labels: np.ndarray, roots: np.ndarray, stop: np.ndarray
+    edges: _Incidence, labels: np.ndarray, roots: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
     """A shortest labelled cycle through one of the roots, or no edges."""
     count = len(edges.starts) - 1
@@ -77,7 +77,12 @@ def _search_from(
 
 @kernel
 def _close(
-    edges: _Edges, depth: np.ndarray, parent: np.ndarray, one: int, other: int, cycle: np.ndarray
+    edges: _Incidence,
+    depth: np.ndarray,
+    parent: np.ndarray,
+    one: int,
+    other: int,
+    cycle: np.ndarray,
 ) -> int:
     """Write the tree's path between two vertices into `cycle[1:]`. Returns the cycle's length."""
     length = 1

@@ -9,9 +9,9 @@ import numpy as np
 from numba import int64
 
 from tnbp.engine.parity.distance.effort import CALL_WORK, Effort
-from tnbp.engine.parity.distance.model import DistanceModel
+from tnbp.engine.parity.distance.model import DistanceModel, flip_a_logical
 from tnbp.support import gf2_kernel
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel
 from tnbp.support.gf2_kernel import REDUCED, Basis, count_common, list_ones
 from tnbp.support.threads import map_on_threads
 
@@ -75,19 +75,7 @@ def _lightest(
     return best[: _eliminate(basis, starts, rows, model.flips, order, enough, best, stop)]
 
 
-@kernel_step
-def _flips_a_logical(basis: Basis, flips: np.ndarray, column: int, count: int) -> bool:
-    """Whether a column does so together with the pivots of the rows in `basis.ones`."""
-    for word in range(flips.shape[1]):
-        total = flips[column, word]
-        for row in basis.ones[:count]:
-            total ^= flips[basis.pivots[row], word]
-        if total:
-            return True
-    return False
-
-
-@kernel(allocates=False)
+@kernel
 def _eliminate(
     basis: Basis,
     starts: np.ndarray,
@@ -100,7 +88,7 @@ def _eliminate(
 ) -> int:
     """Write the lightest solution into `best`, or the first within `enough`. Returns its weight."""
     gf2_kernel.restart(basis)
-    reduced, weight = int64(REDUCED), int64(0)
+    reduced, weight, trial = int64(REDUCED), int64(0), np.zeros_like(best)
     for column in order:
         if stop[0] or 0 < weight <= enough:
             break
@@ -109,8 +97,11 @@ def _eliminate(
             continue
         if weight == 0 or count_common(basis, reduced, reduced) + 1 < weight:
             count = list_ones(basis, reduced, reduced)
-            if _flips_a_logical(basis, flips, column, count):
-                best[count], weight = column, count + 1
-                for place in range(count):
-                    best[place] = basis.pivots[basis.ones[place]]
+            for place in range(count):
+                trial[place] = basis.pivots[basis.ones[place]]
+            trial[count] = column
+            if flip_a_logical(flips, trial[: count + 1]):
+                weight = count + 1
+                for place in range(weight):
+                    best[place] = trial[place]
     return weight

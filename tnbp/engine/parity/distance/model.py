@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from tnbp.support.compiled.jit import kernel_step
+
 
 @dataclass(frozen=True, eq=False)
 class DistanceModel:
@@ -52,6 +54,18 @@ class DistanceModel:
         """Whether the columns pass every check and flip a logical."""
         flipped = np.flatnonzero(np.bincount(self.stacked[:, columns].indices) & 1)
         return len(flipped) > 0 and int(flipped[0]) >= self.checks.shape[0]
+
+
+@kernel_step
+def flip_a_logical(flips: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether some rows of `DistanceModel.flips` have a sum that is not zero."""
+    for word in range(flips.shape[1]):
+        total = np.uint64(0)
+        for column in chosen:
+            total ^= flips[column, word]
+        if total:
+            return True
+    return False
 
 
 def column_keys(matrix: sp.csc_matrix) -> np.ndarray:

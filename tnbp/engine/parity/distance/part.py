@@ -16,7 +16,7 @@ from tnbp.engine.parity.distance.cycles import shortest_cycle
 from tnbp.engine.parity.distance.effort import Advance, Effort
 from tnbp.engine.parity.distance.model import DistanceModel
 from tnbp.engine.parity.distance.proof import Proof
-from tnbp.engine.parity.distance.relaxation import Relaxation
+from tnbp.engine.parity.distance.relaxation import SummedModel
 from tnbp.engine.parity.distance.rounds import find_rounds
 from tnbp.engine.parity.sectors import find_basis
 
@@ -28,7 +28,7 @@ _MOST_CHAINS = 64
 class _Window:
     """Some columns of a relaxation, in which to guess."""
 
-    relaxation: Relaxation
+    relaxation: SummedModel
     columns: np.ndarray
     model: DistanceModel
     spent: float = 0.0
@@ -66,7 +66,7 @@ class Part:
         self._effort, self._keep = effort, keep
         self._relaxations = _ever_more_checks(model, sector)
         # From the coarsest. A fold has no relaxation beside it, since its solutions do not lift.
-        self._proofs: list[tuple[Proof, Relaxation | None]] = []
+        self._proofs: list[tuple[Proof, SummedModel | None]] = []
         self._windows: list[_Window] = []
         self._proving = self._guessing = 0.0
         self.lower: float = 1
@@ -121,7 +121,7 @@ class Part:
                 self.lower = math.inf if found is None else len(found)
         else:
             rounds = find_rounds(model)
-            folds = (Relaxation(model, sums).model for sums in rounds.folds())
+            folds = (SummedModel(model, sums).model for sums in rounds.folds())
             self._proofs += [(Proof(fold, effort), None) for fold in folds]
             self._proofs.append((Proof(model, effort), relaxation))
             windows = (
@@ -141,15 +141,15 @@ class Part:
             self._offer(relaxation, proof.solution)
             self._windows = [each for each in self._windows if each.relaxation is not relaxation]
 
-    def _offer(self, relaxation: Relaxation, solution: np.ndarray) -> bool:
+    def _offer(self, relaxation: SummedModel, solution: np.ndarray) -> bool:
         if (lifted := relaxation.lift(solution)) is not None:
             self._keep(lifted)
         return lifted is not None
 
 
-def _ever_more_checks(model: DistanceModel, sector: np.ndarray) -> Iterator[Relaxation]:
-    def keeping(kept: np.ndarray) -> Relaxation:
-        return Relaxation(model, np.where(kept, np.arange(len(kept)), -1))
+def _ever_more_checks(model: DistanceModel, sector: np.ndarray) -> Iterator[SummedModel]:
+    def keeping(kept: np.ndarray) -> SummedModel:
+        return SummedModel(model, np.where(kept, np.arange(len(kept)), -1))
 
     yield keeping(sector)
     basis = sector | find_basis(model.checks, model.logicals, np.ones(model.size)).kept

@@ -11,7 +11,7 @@ from tnbp.engine.parity.distance.model import DistanceModel
 from tnbp.engine.parity.sectors import group_equal_columns
 
 
-class Relaxation:
+class SummedModel:
     """The model of some sums of checks, with its empty and repeated columns left out.
 
     Args:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from tnbp.engine.parity.distance import dominance, information_sets
-from tnbp.engine.parity.distance.clusters import Deepening, cluster_graph
+from tnbp.engine.parity.distance.clusters import ClusterSearch, cluster_graph
 from tnbp.engine.parity.distance.cycles import shortest_cycle
 from tnbp.engine.parity.distance.effort import Advance, Effort
+from tnbp.engine.parity.distance.enumeration import Enumeration
 from tnbp.engine.parity.distance.model import DistanceModel
 from tnbp.engine.parity.distance.part import Part
 from tnbp.engine.parity.sectors import find_sectors
@@ -141,4 +142,5 @@ def _compile(effort: Effort) -> None:
     shortest_cycle(model, scratch)
     information_sets.any_solution(model, scratch)
     dominance.dominated_pairs(model, np.arange(2))
-    Deepening(cluster_graph(model)).search(scratch, 1, lambda _: None)
+    Enumeration(model).raise_to(3, scratch, lambda _: None)
+    ClusterSearch(cluster_graph(model)).search(scratch, 1, lambda _: None)
