@@ -6,9 +6,9 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import output
-from tnbp.cli.decoding_options import COUNT, DECODER_HELP, chosen_decoders, custom_decoders_option
+from tnbp.cli.decoding_options import DECODER_HELP, chosen_decoders, custom_decoders_option
 from tnbp.cli.ensemble import ensemble_options, report_ensemble
-from tnbp.cli.paths import OUTPUT
+from tnbp.cli.study import shots_and_save_options
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,18 +65,7 @@ _MAX_RANGE = 10_000
     "--measurement-rate", type=float, help="Rate of wrong outcomes.  [default: the error rate]"
 )
 @click.option("--split-and-merge", is_flag=True, help="Decode a circuit's split-and-merge model.")
-@click.option(
-    "--max-shots",
-    "--shots",
-    type=COUNT,
-    default=10_000,
-    show_default=True,
-    help="Shots at each point.",
-)
-@click.option(
-    "--max-failures", type=COUNT, help="Stop a point early once it has this many failures."
-)
-@click.option("--save", type=OUTPUT, help="Append results to this sinter CSV, and resume from it.")
+@shots_and_save_options
 @output.dask_option
 @ensemble_options
 @output.seed_option
