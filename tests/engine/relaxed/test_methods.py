@@ -13,11 +13,12 @@ from tnbp.engine.network import simplify_network
 from tnbp.engine.relaxed.bracket import Bracket, Stage
 from tnbp.engine.relaxed.branching import BranchAndBound
 from tnbp.engine.relaxed.clusters import copies_of, grow_forest
-from tnbp.engine.relaxed.costs import cost_network, cost_of, restrict, supported
+from tnbp.engine.relaxed.costs import cost_network, cost_of, restrict, supported, with_states
 from tnbp.engine.relaxed.effort import SearchEffort
-from tnbp.engine.relaxed.local_search import Annealer, improve_part, softened
+from tnbp.engine.relaxed.local_search import Annealer, improve_within, random_region, softened
+from tnbp.engine.relaxed.odd_cycles import CycleRelaxation
 from tnbp.engine.relaxed.order import fill_order
-from tnbp.engine.relaxed.pairwise import pairwise_form
+from tnbp.engine.relaxed.pairwise import ising_of, merged, parity_form
 from tnbp.engine.relaxed.planned import PlannedContraction
 from tnbp.engine.relaxed.relaxation import MiniBuckets
 
@@ -85,10 +86,13 @@ def test_local_search_never_worsens_and_reaches_the_optimum():
     for costs, least, rng in possible_cases(count=20):
         soft, effort = softened(costs), SearchEffort(ENDLESS)
         annealer = Annealer(soft, effort, rng)
-        list(annealer.anneal(50))
-        part = improve_part(soft, annealer.states, min(5, len(costs.sizes)), 16, effort, rng)
+        list(annealer.anneal(50, 0.5))
+        free = random_region(soft, min(5, len(costs.sizes)), rng)
+        alive = with_states(soft, annealer.states, free)
+        part = improve_within(soft, annealer.states, alive, 16, effort, rng)
+        assert (part == annealer.states)[~free].all()
         assert cost_of(soft, part) <= cost_of(soft, annealer.states) + 1e-6
-        whole = improve_part(soft, part, len(costs.sizes), 1 << 20, effort, rng)
+        whole = improve_within(soft, part, np.ones_like(alive), 1 << 20, effort, rng)
         assert cost_of(costs, whole) == pytest.approx(least, abs=1e-6)
         reached.append(cost_of(costs, annealer.states) <= least + 1e-6)
     assert np.mean(reached) > 0.3
@@ -96,10 +100,29 @@ def test_local_search_never_worsens_and_reaches_the_optimum():
 
 def test_the_checks_of_a_pairwise_network_span_its_cycles():
     for costs, _, _ in possible_cases(pairwise_network):
-        form = pairwise_form(softened(costs))
+        form = parity_form(ising_of(softened(costs)))
         free = len(form.weights) - tnbp.codes.gf2.rank(form.checks.toarray())
         reached = {
             form.assignment(row).tobytes() for row in np.eye(len(form.weights), dtype=np.uint8)
         }
         # Each column of the spanning forest moves the assignment, and the checks fix all others.
         assert free == len(reached - {bytes(8 * len(costs.sizes))})
+
+
+def test_the_cycle_relaxation_bounds_the_cost_and_fixes_no_column_wrongly():
+    tight = []
+    for costs, least, rng in possible_cases(pairwise_network):
+        if np.isinf(costs.entries).any() or not len((ising := ising_of(costs)).weights):
+            continue
+        relaxation = CycleRelaxation(ising, SearchEffort(ENDLESS), rng)
+        for _ in range(8):
+            bound, bits = relaxation.improve(1.0), relaxation.rounded()
+            assert bound <= least + 1e-9
+            gap = cost_of(costs, bits) - bound
+            part, widen = merged(ising, bits, np.abs(relaxation.reduced) > gap + 1e-9)
+            forest = grow_forest(part, np.arange(len(part.sizes)), 1 << 20)
+            buckets = MiniBuckets(part, forest, SearchEffort(ENDLESS), hard=True)
+            assert buckets.forward() == pytest.approx(least, abs=1e-9)
+            assert cost_of(costs, widen(buckets.decode())) == pytest.approx(least, abs=1e-9)
+        tight.append(gap < 1e-3 * np.abs(ising.weights).mean())
+    assert np.mean(tight) > 0.5

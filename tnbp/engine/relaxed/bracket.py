@@ -49,19 +49,20 @@ class Bracket:
     Attributes:
         stage: Has the incumbent, and every assignment that costs less than the goal.
         tolerance: Costs that differ by no more are tied.
+        unit: All assignments differ in cost by its multiples. It is 0 if there is no such cost.
     """
 
     def __init__(self, network: CostNetwork) -> None:
         self.network, self.stage = network, Stage(network)
         self.incumbent, self.lower = BestSoFar(math.inf, None), -math.inf
         self.tolerance = tolerance_of(network)
-        self._unit = _common_unit(network, self.tolerance)
+        self.unit = _common_unit(network, self.tolerance)
         self.raise_bound(float(network.constant[0]))
 
     @property
     def goal(self) -> float:
         """What an assignment must cost less than, to be better than the incumbent."""
-        return self.incumbent.cost - max(self.tolerance, self._unit - 4 * self.tolerance)
+        return self.incumbent.cost - max(self.tolerance, self.unit - 4 * self.tolerance)
 
     @property
     def cutoff(self) -> float:
@@ -104,7 +105,7 @@ class Bracket:
         """Go on with the living states of a network that costs the same as the present stage."""
         alive = supported(network, alive, self.cutoff)
         if (states := self.states()) is not None:
-            alive |= with_states(network, states, np.zeros(len(states), np.bool_))
+            alive |= with_states(network, states)
         rest, restriction = restrict(network, alive)
         self.stage = Stage(rest, (*self.stage.restrictions, restriction))
         self.raise_bound(float(rest.constant[0]))

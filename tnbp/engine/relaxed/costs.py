@@ -147,9 +147,9 @@ def restrict(network: CostNetwork, alive: Array) -> tuple[CostNetwork, Restricti
     return assemble(draft.constant[0], sizes, draft.unary, starts, scopes, entries), restriction
 
 
-def with_states(network: CostNetwork, states: Array, free: Array) -> Array:
+def with_states(network: CostNetwork, states: Array, free: Array | None = None) -> Array:
     """The mask of an assignment's states, and of all states of the `free` variables."""
-    alive = free.repeat(network.sizes)
+    alive = np.zeros(len(network.unary), np.bool_) if free is None else free.repeat(network.sizes)
     alive[network.firsts[:-1] + states] = True
     return alive
 

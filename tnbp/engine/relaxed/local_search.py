@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from tnbp.engine.model.semirings import Array
+from tnbp.engine.relaxed.bracket import Bracket, Stage
 from tnbp.engine.relaxed.clusters import grow_forest
-from tnbp.engine.relaxed.costs import CostNetwork, magnitude, restrict, with_states
+from tnbp.engine.relaxed.costs import CostNetwork, cost_of, magnitude, restrict, with_states
 from tnbp.engine.relaxed.effort import STEPS_PER_CALL, SearchEffort
 from tnbp.engine.relaxed.order import fill_order
 from tnbp.engine.relaxed.relaxation import MiniBuckets
@@ -17,7 +19,8 @@ from tnbp.support.compiled.jit import kernel, kernel_step
 
 _STEPS_PER_PROPOSAL = 15
 _MOST_DRAWS = 1 << 16
-_QUENCH_SWEEPS = 8
+_FIRST_SWEEPS, _QUENCH_SWEEPS = 500, 8
+_SMALLEST_PART, _PART_TABLES = 16, (1 << 6, 1 << 8, 1 << 10, 1 << 12)
 _STEPS_PER_PART = 600_000  # the interpreter's share
 _NEVER_ACCEPTED = 20.0  # a rise of so many temperatures
 
@@ -27,6 +30,68 @@ def softened(network: CostNetwork) -> CostNetwork:
     penalty = 2 * magnitude(network) + 1
     unary, entries = np.minimum(network.unary, penalty), np.minimum(network.entries, penalty)
     return network._replace(unary=unary, entries=entries)
+
+
+class LocalSearch:
+    """Anneals for ever longer, and improves the incumbent with each result."""
+
+    def __init__(
+        self, bracket: Bracket, effort: SearchEffort, generator: np.random.Generator
+    ) -> None:
+        self._bracket, self._effort, self._generator = bracket, effort, generator
+
+    def run(self) -> Iterator[None]:
+        """Yields after a little work, and never ends."""
+        bracket, effort, generator, sweeps = (
+            self._bracket,
+            self._effort,
+            self._generator,
+            _FIRST_SWEEPS,
+        )
+        best = math.inf, 0.3  # the least cost that annealing has reached, and at which quantile
+        while len((stage := bracket.stage).network.sizes):
+            network, steps, before = softened(stage.network), 0.0, effort.spent
+            annealer = Annealer(network, effort, generator)
+            quantile = best[1] if generator.random() < 0.5 else generator.uniform(0, 0.7)
+            for _ in annealer.anneal(sweeps, quantile):
+                steps += effort.spent - before
+                yield
+                before = effort.spent
+            best, states = min(best, (cost_of(network, annealer.states), quantile)), annealer.states
+            if stage is bracket.stage and (incumbent := bracket.states()) is not None:
+                # Two good assignments differ in scattered places, each of which can go either way.
+                alive = with_states(network, incumbent) | with_states(network, states)
+                states = min(incumbent, states, key=partial(cost_of, network))
+                states = self._improve(network, states, alive, _PART_TABLES[-1])
+            bracket.offer(stage, states)
+            yield from self._improve_parts(stage, network, states, steps / 3)
+            sweeps += sweeps // 10
+
+    def _improve(self, network: CostNetwork, states: Array, alive: Array, table: int) -> Array:
+        free = alive.sum() - len(states) + 1
+        table = min(table, max(self._effort.memory // (200 * int(free)), 1))
+        return improve_within(network, states, alive, table, self._effort, self._generator)
+
+    def _improve_parts(
+        self, stage: Stage, network: CostNetwork, states: Array, steps: float
+    ) -> Iterator[None]:
+        """Contract random regions, until so many steps in a row have gained nothing."""
+        effort, generator, count = self._effort, self._generator, len(states)
+        cost, idle = cost_of(network, states), 0.0
+        while idle < steps:
+            before, size = (
+                effort.spent,
+                _SMALLEST_PART * (2 * count / _SMALLEST_PART) ** generator.random(),
+            )
+            alive = with_states(
+                network, states, random_region(network, min(int(size), count), generator)
+            )
+            states = self._improve(network, states, alive, int(generator.choice(_PART_TABLES)))
+            idle += effort.spent - before
+            if (found := cost_of(network, states)) < cost - self._bracket.tolerance:
+                cost, idle = found, 0.0
+                self._bracket.offer(stage, states)
+            yield
 
 
 class Annealer:
@@ -44,16 +109,21 @@ class Annealer:
         self._fields, self._places = network.unary.copy(), network.offsets[:-1].copy()
         _gather_fields(network, self.states, self._fields, self._places)
 
-    def anneal(self, sweeps: int) -> Iterator[None]:
-        """Cool from where most variables can move to where few can. Yields between kernels."""
+    def anneal(self, sweeps: int, quantile: float) -> Iterator[None]:
+        """Cool slowly through the range where moves of some cost freeze. Yields between kernels.
+
+        That cost is a quantile of each variable's cheapest way out of a local minimum. One range
+        cannot serve all, since a network's costs may lie on very different scales.
+        """
         yield from self._sweep(np.zeros(_QUENCH_SWEEPS))
         network = self._network
         rises = self._fields - self._fields[network.firsts[:-1] + self.states].repeat(network.sizes)
         rises[rises <= 1e-9 * rises.max()] = math.inf
         least = np.minimum.reduceat(rises, network.firsts[:-1])
-        if (least < math.inf).any():
-            low, high = np.quantile(least[least < math.inf], [0.1, 0.5])
-            yield from self._sweep(np.geomspace(high / 2, low / 10, sweeps))
+        if len(least := least[least < math.inf]):
+            cost = np.quantile(least, quantile, method="lower")
+            yield from self._sweep(np.geomspace(cost / 2, cost / 8, sweeps))
+            yield from self._sweep(np.geomspace(cost / 8, least.min() / 10, sweeps // 3))
             yield from self._sweep(np.zeros(_QUENCH_SWEEPS))
 
     def _sweep(self, temperatures: Array) -> Iterator[None]:
@@ -68,21 +138,26 @@ class Annealer:
             yield
 
 
-def improve_part(
+def random_region(network: CostNetwork, count: int, generator: np.random.Generator) -> Array:
+    """The mask of so many variables, connected as far as the network is."""
+    free = np.zeros(len(network.sizes), np.bool_)
+    _grow_region(network, generator.random(count), free, np.empty(len(free), np.int64))
+    return free
+
+
+def improve_within(
     network: CostNetwork,
     states: Array,
-    count: int,
+    alive: Array,
     max_table: int,
     effort: SearchEffort,
     generator: np.random.Generator,
 ) -> Array:
-    """The best assignment that differs only in a random part of at most `count` variables.
+    """The best assignment of living states, among which are the given ones.
 
-    The part is a connected region, less the variables that make it too wide to contract.
+    Variables that would make the contraction too wide keep their given states.
     """
-    free = np.zeros(len(states), np.bool_)
-    _grow_region(network, generator.random(count), free, np.empty(len(states), np.int64))
-    region, outer = restrict(network, with_states(network, states, free))
+    region, outer = restrict(network, alive)
     ordering = fill_order(region, max_table, generator)
     free = np.ones(len(region.sizes), np.bool_)
     free[ordering.cutset] = False

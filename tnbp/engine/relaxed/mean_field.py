@@ -25,7 +25,7 @@ _STEPS_PER_ENTRY = 30
 
 def certain(network: CostNetwork, states: Array) -> Array:
     """The probabilities that give one assignment all the weight."""
-    return with_states(network, states, np.zeros(len(states), np.bool_)).astype(np.float64)
+    return with_states(network, states).astype(np.float64)
 
 
 def mean_field(network: CostNetwork, states: Array, effort: SearchEffort) -> Array:

@@ -8,15 +8,18 @@ graph has an even number on, so the checks are cycles that span all others.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from tnbp.engine.model.semirings import Array
 from tnbp.engine.parity.recognition import sparse_rows
-from tnbp.engine.relaxed.costs import CostNetwork, magnitude
+from tnbp.engine.relaxed.costs import CostNetwork, assemble, magnitude, restrict
 from tnbp.engine.relaxed.parity_form import ParityForm
 
 _Neighbours = list[dict[int, int]]  # for each bit, its neighbours and the columns that join them
@@ -26,18 +29,24 @@ _MEAN_WEIGHT = 4.0  # as in decoding, for which the solver is tuned
 _CYCLES_PER_COLUMN = 4
 
 
+class Ising(NamedTuple):
+    """An assignment costs `constant`, plus the weight of each column whose two `ends` differ."""
+
+    ghost: int  # the number of the last bit, and so how many others there are
+    ends: Array
+    weights: Array
+    constant: float
+
+
 def is_pairwise(network: CostNetwork) -> bool:
     """Whether every variable is a bit, and every factor joins two."""
     return bool((network.sizes == 2).all() and (np.diff(network.starts) == 2).all())
 
 
-def pairwise_form(network: CostNetwork) -> ParityForm:
-    """The parity form of a pairwise network of finite costs."""
-    ghost, tables, pairs = (
-        len(network.sizes),
-        network.entries.reshape(-1, 4).T,
-        network.scopes.reshape(-1, 2),
-    )
+def ising_of(network: CostNetwork) -> Ising:
+    """The couplings and fields of a pairwise network of finite costs."""
+    ghost, pairs = len(network.sizes), network.scopes.reshape(-1, 2)
+    tables = network.entries.reshape(-1, 4).T
     couplings = (tables[1] + tables[2] - tables[0] - tables[3]) / 2
     fields = network.unary[1::2] - network.unary[::2]
     for side, table in zip(pairs.T, (tables[2], tables[1]), strict=True):
@@ -45,7 +54,42 @@ def pairwise_form(network: CostNetwork) -> ParityForm:
     weights = np.concatenate([fields, couplings])
     ends = np.concatenate([np.stack([np.arange(ghost), np.full(ghost, ghost)], axis=1), pairs])
     kept = np.abs(weights) > _NEGLIGIBLE * magnitude(network) / max(len(weights), 1)
-    weights, ends = weights[kept], ends[kept]
+    constant = float(network.constant[0] + network.unary[::2].sum() + tables[0].sum())
+    return Ising(ghost, ends[kept], weights[kept], constant)
+
+
+def merged(
+    ising: Ising, bits: Array, is_fixed: Array
+) -> tuple[CostNetwork, Callable[[Array], Array]]:
+    """The assignments that agree with some bits on the fixed columns, and the way back from them.
+
+    Each variable of the network says whether to flip a group of bits that those columns join.
+    """
+    bits, shape = np.append(bits, 0), (ising.ghost + 1,) * 2
+    links = scipy.sparse.csr_matrix((is_fixed[is_fixed], ising.ends[is_fixed].T), shape)
+    count, groups = connected_components(links, directed=False)
+    is_on, pairs = (
+        bits[ising.ends[:, 0]] != bits[ising.ends[:, 1]],
+        groups[ising.ends].astype(np.int64),
+    )
+    is_free = pairs[:, 0] != pairs[:, 1]
+    entries = np.outer(np.where(is_on, -ising.weights, ising.weights)[is_free], [0, 1, 1, 0])
+    constant, starts = ising.constant + ising.weights[is_on].sum(), 2 * np.arange(len(entries) + 1)
+    network = assemble(
+        constant,
+        np.full(count, 2),
+        np.zeros(2 * count),
+        starts,
+        pairs[is_free].ravel(),
+        entries.ravel(),
+    )
+    network, kept = restrict(network, np.arange(2 * count) != 2 * groups[-1] + 1)
+    return network, lambda flips: (bits ^ kept.widen(flips)[groups])[:-1]
+
+
+def parity_form(ising: Ising) -> ParityForm:
+    """The model as checks on its columns."""
+    ghost, ends, weights, constant = ising
     scale = float(np.abs(weights).mean()) / _MEAN_WEIGHT if len(weights) else 1.0
     weights = weights / scale
     # The solver rounds its bounds up only if all weights are exactly equal.
@@ -57,7 +101,6 @@ def pairwise_form(network: CostNetwork) -> ParityForm:
     tree = _spanning_forest(neighbours)
     cycles = _short_cycles(neighbours, ends.tolist())
     cycles += _missing_cycles(ends.tolist(), tree, cycles, ghost + 1)
-    constant = float(network.constant[0] + network.unary[::2].sum() + tables[0].sum())
     checks, parities = sparse_rows(cycles, len(weights)), np.zeros(len(cycles), np.uint8)
     return ParityForm(checks, parities, weights, scale, constant, partial(_bits, tree, ghost))
 

@@ -17,7 +17,7 @@ from tnbp.support.threads import new_stop_flag
 
 _FIRST_STEPS = 10**7
 _FIRST_STEPS_PER_ENTRY = 4000
-_SETUP_STEPS_PER_ENTRY = 1000
+_SETUP_STEPS_PER_ENTRY = 15_000  # for each attempt, which the solver does not count
 _STEPS_PER_BYTE = 32  # a sweep fills its tables no faster, so the budget bounds its memory
 _TIE = 2e-9  # of the weight of an error, within which the solver counts another as tied
 
@@ -63,7 +63,7 @@ def attempts(form: ParityForm, effort: SearchEffort) -> Iterator[Attempt]:
         minima = _solve_in_time(solver, syndrome, budget, effort)
         if minima is not None:
             yield _read(form, minima)
-            effort.spend(minima.work[0] + _SETUP_STEPS_PER_ENTRY * form.checks.nnz)
+            effort.spend(2 * minima.work[0] + _SETUP_STEPS_PER_ENTRY * form.checks.nnz)
             tried, budget = 2 * budget, BUDGET_GROWTH * budget
         effort.spend(0)
 

@@ -7,7 +7,7 @@ share goes next. Work is counted and not timed, so the course is the same on eve
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -19,11 +19,12 @@ from tnbp.engine.planning.limits import Limits
 from tnbp.engine.relaxed.bracket import Bracket, Stage
 from tnbp.engine.relaxed.branching import BranchAndBound
 from tnbp.engine.relaxed.clusters import Forest, bytes_of, copies_of, grow_forest
-from tnbp.engine.relaxed.costs import CostNetwork, cost_of, restrict, supported
+from tnbp.engine.relaxed.costs import CostNetwork, restrict, supported
 from tnbp.engine.relaxed.effort import STEPS_PER_CALL, SearchEffort
-from tnbp.engine.relaxed.local_search import Annealer, improve_part, softened
+from tnbp.engine.relaxed.local_search import LocalSearch, softened
+from tnbp.engine.relaxed.odd_cycles import BYTES_PER_COLUMN, CycleRelaxation
 from tnbp.engine.relaxed.order import fill_order
-from tnbp.engine.relaxed.pairwise import is_pairwise, pairwise_form
+from tnbp.engine.relaxed.pairwise import is_pairwise, ising_of, merged, parity_form
 from tnbp.engine.relaxed.parity_form import attempts
 from tnbp.engine.relaxed.planned import PLANNING_STEPS_PER_EDGE, PlannedContraction
 from tnbp.engine.relaxed.relaxation import MiniBuckets
@@ -42,10 +43,8 @@ _WORTH_RESTARTING = 0.8  # the share of the states that may be left
 _FIRST_SHARE, _SHARE_GROWTH = 0.05, 1.6  # of the states beyond one for each variable
 _NESTED_STEPS = 2 * 10**9  # for all of them
 _CLEAR = 1000  # tolerances, below which an excess is rounding
-_FIRST_SWEEPS = 50
-_PART_TABLES = (1 << 6, 1 << 8, 1 << 10, 1 << 12)
-_SMALLEST_PART = 16
-_MOST_SPARSE_DEGREE = 8
+_MOST_SPARSE_DEGREE, _CYCLE_PATIENCE = 8, 30
+_TIE_ROUNDS = range(3, 20)
 _SOLVER_BYTES = 1 << 26  # the parity solver's workspace, before any sweep
 
 
@@ -97,16 +96,10 @@ class OptimumSearch:
         if not is_nested:
             methods += [
                 (self._search_near_the_bound(), 1.0, 10**7),
-                (self._search_locally(), 1.0, 10**8),
+                (LocalSearch(self.bracket, self._effort, self._generator).run(), 2.0, 10**8),
                 (self._plan(), 1.0, PLANNING_STEPS_PER_EDGE * len(network.scopes)),
             ]
-            is_ising = is_pairwise(network) and np.isfinite(network.entries).all()
-            if is_ising and self._limits.memory >= _SOLVER_BYTES:
-                # Cycles bound a lattice closely, and a dense graph hardly at all.
-                is_sparse = len(network.scopes) <= _MOST_SPARSE_DEGREE * len(network.sizes)
-                methods.append(
-                    (self.solve_as_parity(), *((2.0, 10**7) if is_sparse else (0.3, 3 * 10**8)))
-                )
+            methods += self._for_pairs()
         due = [wait for _, _, wait in methods]
         while not self.bracket.is_closed and min(due) < math.inf:
             turn = due.index(min(due))
@@ -115,6 +108,21 @@ class OptimumSearch:
             due[turn] += (self._effort.spent - spent + wait) / share
             spent = self._effort.spent
             yield None
+
+    def _for_pairs(self) -> list[tuple[Method, float, float]]:
+        """Cycles bound an Ising model on a lattice closely, and one on a dense graph hardly."""
+        network, memory, turns = self.bracket.network, self._limits.memory, []
+        if not is_pairwise(network) or np.isinf(network.entries).any():
+            return []
+        is_sparse = len(network.scopes) <= _MOST_SPARSE_DEGREE * len(network.sizes)
+        share, wait = (1.0, 0.0) if is_sparse else (0.1, 2e8)
+        if BYTES_PER_COLUMN * (len(network.starts) + len(network.sizes)) <= memory // 3:
+            turns.append((self._cut_cycles(), 6 * share, wait))
+        if memory >= _SOLVER_BYTES:  # it is at its best among ties, where rounding is at its worst
+            turns.append(
+                (self.solve_as_parity(), share, wait + (4e7 if self.bracket.unit else 2e8))
+            )
+        return turns
 
     def _until_closed(self, method: Method) -> Method:
         while not self.bracket.is_closed and next(method, math.inf) != math.inf:
@@ -237,7 +245,7 @@ class OptimumSearch:
         That is quick where the relaxation is nearly tight. It gives an assignment to prune by,
         and a bound, since every other state costs more than the margin.
         """
-        share, effort = _FIRST_SHARE, self._effort
+        share = _FIRST_SHARE
         while share < 1 and self._relaxed is not None:
             stage, bound, excesses = self._relaxed
             network, variables = stage.network, len(stage.network.sizes)
@@ -246,65 +254,71 @@ class OptimumSearch:
             if (alive := excesses < margin).mean() > _WORTH_RESTARTING:
                 return
             part, restriction = restrict(network, supported(network, alive))
-            limits = replace(self._limits, memory=max(self._limits.memory // 8, 1))
-            nested, inner = (
-                OptimumSearch(part, limits, effort, 0),
-                Stage(part, (*stage.restrictions, restriction)),
-            )
-            offered, steps, before = None, 0.0, effort.spent
-            for _ in chain(nested.run(is_nested=True), [None]):
-                if (states := nested.bracket.incumbent.states) is not offered:
-                    self.bracket.offer(inner, offered := states)
-                self.bracket.raise_bound(min(nested.bracket.lower, bound + margin))
-                steps += effort.spent - before
-                yield None
-                before = effort.spent
-                if nested.bracket.lower >= self.bracket.goal or steps > share * _NESTED_STEPS:
-                    break
+            steps = share * _NESTED_STEPS
+            yield from self._search_within(part, stage, restriction.widen, bound + margin, steps)
             share *= _SHARE_GROWTH
 
-    def _search_locally(self) -> Method:
-        """Anneal for ever longer. Improve each result, and then the incumbent, for as long."""
-        bracket, effort, sweeps = self.bracket, self._effort, _FIRST_SWEEPS
-        while len((stage := bracket.stage).network.sizes):
-            network, steps = softened(stage.network), 0.0
-            annealer = Annealer(network, effort, self._generator)
-            before = effort.spent
-            for _ in annealer.anneal(sweeps):
-                steps += effort.spent - before
-                yield None
-                before = effort.spent
-            bracket.offer(stage, annealer.states)
-            yield from self._improve(stage, network, annealer.states, steps)
-            if stage is bracket.stage and (states := bracket.states()) is not None:
-                yield from self._improve(stage, network, states, steps)
-            sweeps += sweeps // 2
-
-    def _improve(self, stage: Stage, network: CostNetwork, states: Array, steps: float) -> Method:
-        """Contract random parts, until so many steps in a row have gained nothing."""
-        effort, generator, count = self._effort, self._generator, len(states)
-        cost, idle = cost_of(network, states), 0.0
-        while idle < max(steps, _FREE_STEPS):
-            before = effort.spent
-            size = min(
-                count, int(_SMALLEST_PART * (2 * count / _SMALLEST_PART) ** generator.random())
-            )
-            table = min(
-                int(generator.choice(_PART_TABLES)), max(self._limits.memory // (200 * size), 1)
-            )
-            states = improve_part(network, states, size, table, effort, generator)
-            idle += effort.spent - before
-            if (found := cost_of(network, states)) < cost - self.bracket.tolerance:
-                cost, idle = found, 0.0
-                self.bracket.offer(stage, states)
+    def _search_within(
+        self,
+        part: CostNetwork,
+        stage: Stage,
+        widen: Callable[[Array], Array],
+        elsewhere: float,
+        steps: float,
+    ) -> Method:
+        """Search a part of a stage, outside which nothing better costs less than `elsewhere`."""
+        effort, limits = (
+            self._effort,
+            replace(self._limits, memory=max(self._limits.memory // 8, 1)),
+        )
+        nested, offered, before = OptimumSearch(part, limits, effort, 0), None, effort.spent
+        for _ in chain(nested.run(is_nested=True), [None]):
+            states = nested.bracket.incumbent.states
+            if states is not None and states is not offered:
+                self.bracket.offer(stage, widen(offered := states))
+            self.bracket.raise_bound(min(nested.bracket.lower, elsewhere))
+            steps -= effort.spent - before
             yield None
+            before = effort.spent
+            if steps < 0 or nested.bracket.lower >= self.bracket.goal:
+                return
+
+    def _cut_cycles(self) -> Method:
+        """For a pairwise network: bound by its cycles, and search what the bound leaves free."""
+        bracket, whole = self.bracket, Stage(self.bracket.network)
+        if not len((ising := ising_of(whole.network)).weights):
+            return
+        relaxation, idle, mark, free = (
+            CycleRelaxation(ising, self._effort, self._generator),
+            0,
+            -math.inf,
+            ising.ghost,
+        )
+        while idle < _CYCLE_PATIENCE:
+            bound = relaxation.improve(
+                1 + idle / 2, break_ties=bracket.unit > 0 and idle in _TIE_ROUNDS
+            )
+            bracket.offer(whole, relaxation.rounded())
+            bracket.raise_bound(bound)
+            yield None
+            cost, bits = bracket.incumbent
+            mark, idle = (
+                (bound, 0) if bound - mark > _LEAST_GAIN * (cost - bound) else (mark, idle + 1)
+            )
+            is_fixed = np.abs(relaxation.reduced) > cost - bound + bracket.tolerance
+            if bits is not None and 2 * is_fixed.sum() > ising.ghost:
+                part, widen = merged(ising, bits, is_fixed)
+                if 2 * len(part.sizes) < free:
+                    free = len(part.sizes)
+                    steps = _FREE_STEPS + self._effort.spent / 8
+                    yield from self._search_within(part, whole, widen, math.inf, steps)
 
     def solve_as_parity(self) -> Method:
         """For a pairwise network. It starts from the whole one, whose weights may all be equal."""
         bracket, network = self.bracket, self.bracket.network
         if bracket.is_closed:
             return
-        form = pairwise_form(softened(network))
+        form = parity_form(ising_of(softened(network)))
         self._effort.spend(10_000 * len(network.scopes))
         for attempt in attempts(form, self._effort):
             assert attempt.states is not None
