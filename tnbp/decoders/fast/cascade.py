@@ -10,12 +10,12 @@ from tnbp.decoders.fast.stages import Exact, Runs, Stage, Sweep
 from tnbp.engine.model.semirings import MIN_PLUS
 from tnbp.engine.parity.beliefs.min_sum.messages import HEAVIEST
 from tnbp.engine.parity.beliefs.min_sum.runs import RunSettings
-from tnbp.engine.parity.beliefs.min_sum.solver import STIRRED, ShotBatch, in_typical_weights
+from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT, ShotBatch, in_typical_weights
 from tnbp.engine.parity.shots import unpack_rows
 from tnbp.engine.parity.sweep.beam.pruned import Survivors
 
 _SHOTS_AT_ONCE = 64  # in the later stages, which take dense weights or do not see the stop flag
-_COMPLETING = RunSettings(iterations=40, sides=2, disorder=STIRRED)
+_COMPLETING = RunSettings(iterations=40, sides=2, disorder=PERSISTENT)
 _COMPLETING_RUNS, _COMPLETING_STATES = range(1000, 1002), 64
 
 

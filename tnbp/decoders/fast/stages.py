@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 from tnbp.decoders.fast.model import SplitModel
 from tnbp.engine.parity.beliefs.min_sum.messages import UNIT, Disorder
-from tnbp.engine.parity.beliefs.min_sum.solver import CALM, STIRRED
+from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT
 
 # Past so many open rows, a small sweep may lose the best class and still report a wide margin.
 _NARROW = 96
 _MARGIN = 7.0  # the log odds of the best class against the next
 _BUDGET_PER_MECHANISM = 2000
-# On graphs the first run's answer stands more often, so it has less bias. Later runs are short,
-# since shortest paths finish them, and differ more.
-_STEADY = Disorder(noise=UNIT // 16, memory=4000, spread=0, period=2)
-_SHAKEN = Disorder(noise=3 * UNIT // 4, memory=5000, spread=13000, period=8)
+# The first run's noise only breaks ties. The runs that check it have no memory, which would lead
+# them all to the same wrong answer. On graphs they are short, and take more noise to differ.
+_FIRST = Disorder(noise=UNIT // 12, memory=1300, spread=0, period=2)
+_CHECKING = Disorder(noise=UNIT // 3, memory=0, spread=0, period=4)
+_FIRST_ON_GRAPHS = Disorder(noise=UNIT // 16, memory=4000, spread=0, period=2)
+_CHECKING_ON_GRAPHS = Disorder(noise=3 * UNIT // 4, memory=5000, spread=13000, period=8)
 
 
 class Runs(NamedTuple):
@@ -61,22 +63,22 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
         few, more = scaled(6), scaled(12)
         dissent = (few + more) // 3
         return [
-            first_run(8, _STEADY, 7),
-            Runs("ensemble", few, 3, _SHAKEN, few + 1),
-            Runs("large ensemble", more, 6, _SHAKEN, few + more + 1 - dissent, dissent),
+            first_run(8, _FIRST_ON_GRAPHS, 7),
+            Runs("ensemble", few, 3, _CHECKING_ON_GRAPHS, few + 1),
+            Runs("large ensemble", more, 6, _CHECKING_ON_GRAPHS, few + more + 1 - dissent, dissent),
             Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000))),
         ]
     observed = [sector for sector in model.sectors if len(sector.observables)]
     if all(sector.sweep.width <= _NARROW for sector in observed):
         return [
-            first_run(30, CALM, 3 if effort >= 1 else 8),
-            Runs("ensemble", scaled(3), 40, STIRRED, scaled(3, 2)),
+            first_run(30, _FIRST, 3 if effort >= 1 else 8),
+            Runs("ensemble", scaled(3), 40, _CHECKING, scaled(3, 2)),
             Sweep("sector sweep", scaled(128, 16), True, _MARGIN * min(effort, 2)),
             Sweep("full sweep", scaled(768, 32), False, None),
         ]
     return [
-        first_run(30, CALM, 8 if effort >= 1 else 30),
-        Runs("ensemble", scaled(3), 40, STIRRED, scaled(2)),
-        Runs("large ensemble", scaled(12), 100, STIRRED, scaled(2)),
+        first_run(30, _FIRST, 8 if effort >= 1 else 30),
+        Runs("ensemble", scaled(3), 40, _CHECKING, scaled(2)),
+        Runs("large ensemble", scaled(8), 60, PERSISTENT, scaled(2)),
         Sweep("sector sweep", scaled(2048, 64), True, None),
     ]

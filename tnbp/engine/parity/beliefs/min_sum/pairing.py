@@ -32,6 +32,17 @@ def new_pairing(graph: GroupGraph) -> Pairing:
 
 
 @kernel_step
+def _sort(groups: np.ndarray, count: int) -> None:
+    """The order of the active groups depends on the other lanes, and ties must not."""
+    for end in range(1, count):
+        group, place = groups[end], end
+        while place and groups[place - 1] > group:
+            groups[place] = groups[place - 1]
+            place -= 1
+        groups[place] = group
+
+
+@kernel_step
 def _find_rest(graph: GroupGraph, pairing: Pairing, weights: np.ndarray, group: int) -> None:
     least, choice = np.inf, np.int64(-1)
     for entry in range(graph.member_starts[group], graph.member_starts[group + 1]):
@@ -78,6 +89,7 @@ def list_mechanisms(
     for place in range(active):
         groups[np.uint64(count)] = messages.active[place]
         count += messages.on[messages.active[place]] >> lane & 1
+    _sort(groups, count)
     for place in range(count):
         _find_rest(graph, pairing, weights, groups[place])
     for place in range(count):

@@ -21,9 +21,8 @@ from tnbp.engine.parity.beliefs.min_sum.runs import (
 from tnbp.engine.parity.minimum.problem.parts import Parts, split_into_parts
 from tnbp.support.threads import new_stop_flag
 
-# Calm runs only break ties. Stirred ones differ from each other, and leave traps sooner.
-CALM = Disorder(noise=UNIT // 7, memory=8000, spread=10000, period=2)
-STIRRED = Disorder(noise=2 * UNIT // 5, memory=10000, spread=20000, period=4)
+# Memory makes hard shots converge, but it also holds a run to its first guess.
+PERSISTENT = Disorder(noise=UNIT // 3, memory=6500, spread=16000, period=6)
 _ORDINARY_WEIGHT = 3.0
 
 
@@ -119,7 +118,7 @@ class GroupedMinSum:
         flag = new_stop_flag() if stop is None else stop
         batch = ShotBatch(syndromes, in_typical_weights(np.atleast_2d(weights)), flag)
         shots, numbers = np.arange(len(syndromes)), range(first_run, first_run + runs)
-        found = self.run(batch, shots, numbers, RunSettings(iterations, 2, STIRRED))
+        found = self.run(batch, shots, numbers, RunSettings(iterations, 2, PERSISTENT))
         return self.fuse(batch, shots, found, known, whole=True)
 
     def run(

@@ -64,7 +64,7 @@ class Survivors(NamedTuple):
     errors: scipy.sparse.csr_matrix | None
 
 
-class _Query(NamedTuple):
+class _BeamQuery(NamedTuple):
     settings: BeamSettings
     all_classes: bool
     retraced: bool
@@ -81,7 +81,7 @@ def _too_many_states(max_states: int, need: str) -> TooCostlyError:
 
 
 def _run_kernel(
-    route: Route, column_weights: ColumnWeights, shots: ShotParities, query: _Query
+    route: Route, column_weights: ColumnWeights, shots: ShotParities, query: _BeamQuery
 ) -> ClassTotals:
     """Sweep, with a longer tape each time that it runs out."""
     max_states, most_arcs = query.settings.max_states, MAX_BYTES // ARC_BYTES
@@ -223,17 +223,19 @@ class PrunedSweep:
 
     def _query(
         self, max_states: int, mode: int, all_classes: bool, retraced: bool, stop: np.ndarray | None
-    ) -> _Query:
+    ) -> _BeamQuery:
         self.bytes_needed(max_states)
         settings = BeamSettings(int(max_states), margin_for(max_states, self.width), mode, False)
-        return _Query(settings, all_classes, retraced, new_stop_flag() if stop is None else stop)
+        return _BeamQuery(
+            settings, all_classes, retraced, new_stop_flag() if stop is None else stop
+        )
 
     def _sweep_slabs(
         self,
         parities: np.ndarray,
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix | None,
-        query: _Query,
+        query: _BeamQuery,
     ) -> Iterator[tuple[slice, ClassTotals]]:
         """At least one slab, each small enough for a number for every shot and column."""
         parities = np.asarray(parities, np.uint8)
@@ -258,7 +260,7 @@ class PrunedSweep:
         parities: np.ndarray,
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix,
-        query: _Query,
+        query: _BeamQuery,
         found: ClassTotals,
     ) -> None:
         """A guide that was only rescued had no neighbours to add to its class's mass."""
@@ -275,7 +277,7 @@ class PrunedSweep:
                 whole[shots[better]] = part[better]
 
     def _recover(
-        self, parities: np.ndarray, weights: np.ndarray, query: _Query, found: ClassTotals
+        self, parities: np.ndarray, weights: np.ndarray, query: _BeamQuery, found: ClassTotals
     ) -> None:
         """Sweep lost shots again without their certain columns, on which the plan had counted."""
         lost = np.flatnonzero((found.total == -np.inf) & (found.dropped > -np.inf))
@@ -304,7 +306,7 @@ class PrunedSweep:
         parities: np.ndarray,
         weights: np.ndarray,
         guides: scipy.sparse.csr_matrix | None,
-        query: _Query,
+        query: _BeamQuery,
     ) -> ClassTotals:
         """Totals as logarithms of probabilities, with the columns in the matrix's order."""
         presumption = Presumption.of_weights(weights)
