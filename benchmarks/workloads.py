@@ -26,8 +26,12 @@ MAIN_WORKLOADS = (
 
 def stim_surface(distance: int, noise: float, rounds: int | None = None) -> stim.Circuit:
     """stim's rotated surface-code memory with all four noise parameters at ``noise``."""
+    return _generated("surface_code:rotated_memory_z", distance, noise, rounds)
+
+
+def _generated(task: str, distance: int, noise: float, rounds: int | None = None) -> stim.Circuit:
     return stim.Circuit.generated(
-        "surface_code:rotated_memory_z",
+        task,
         distance=distance,
         rounds=rounds or distance,
         after_clifford_depolarization=noise,
@@ -41,6 +45,8 @@ def load_circuit(name: str, data: Path) -> stim.Circuit:
     """A generated circuit for a name like ``stim_surface_d5_p0.001_r10``, else a public file."""
     if found := re.fullmatch(r"stim_surface_d(\d+)_p([\d.]+)(?:_r(\d+))?", name):
         return stim_surface(int(found[1]), float(found[2]), int(found[3] or 0))
+    if found := re.fullmatch(r"stim_color_d(\d+)_p([\d.]+)", name):  # it has no X and Z sectors
+        return _generated("color_code:memory_xyz", int(found[1]), float(found[2]))
     if name.startswith("gross_uniform_p"):
         text = (data / "circuits" / "gross_uniform_p0.003.stim").read_text()
         return stim.Circuit(text.replace("(0.003)", f"({name.removeprefix('gross_uniform_p')})"))
