@@ -64,8 +64,9 @@ class Faults:
         weights: |ln((1-p)/p)| of each fault's mechanism, by the problem's priors.
         weight_offset: makes the sum of a pattern's weights comparable with a decoder's.
         presumed: the faults with p > 1/2, which take effect unless they strike.
-        scaled: which faults grow with the scale.
-        saturation: the scale at which the last of them stops.
+        ceilings: the scale at which each fault stops growing.
+        scaled: which faults grow at all.
+        saturation: the largest ceiling.
     """
 
     def __init__(self, noise: Noise, postselected: np.ndarray | None = None) -> None:
@@ -94,10 +95,10 @@ class Faults:
         growing = (self.rates > 0) & _reach_observables(self.effects, problem.num_detectors)
         with np.errstate(divide="ignore", over="ignore"):
             ceilings = np.where(growing, np.clip(_RATE_CEILING / self.rates, 1, 1e300), 1.0)
-        self._ceilings = np.append(ceilings, 1.0)
-        self.scaled = self._ceilings > 1
-        self.saturation = float(self._ceilings.max())
-        order = np.flatnonzero(self.scaled)[np.argsort(self._ceilings[self.scaled])]
+        self.ceilings = np.append(ceilings, 1.0)
+        self.scaled = self.ceilings > 1
+        self.saturation = float(self.ceilings.max())
+        order = np.flatnonzero(self.scaled)[np.argsort(self.ceilings[self.scaled])]
         self._sorted_ceilings = ceilings[order]
         self._still_growing = np.append(np.cumsum(self.rates[order][::-1])[::-1], 0.0)
         self._unscaled_mean = float(self.rates[~self.scaled[:-1]].sum())
@@ -143,7 +144,7 @@ class Faults:
 
     def rates_at(self, scale: float) -> np.ndarray:
         """The rate of each fault."""
-        return self.rates * np.minimum(self._ceilings[:-1], scale)
+        return self.rates * np.minimum(self.ceilings[:-1], scale)
 
     def mean(self, scale: float = 1.0) -> float:
         """The expected number of scaled faults in a shot."""
@@ -230,7 +231,7 @@ class Faults:
 
     def log_ratios(self, patterns: np.ndarray, scale: float, other: float) -> np.ndarray:
         """ln of each pattern's probability at the `other` scale, over that at `scale`."""
-        ceilings = self._ceilings[patterns]
+        ceilings = self.ceilings[patterns]
         growth = np.log(np.minimum(ceilings, other) / np.minimum(ceilings, scale))
         return growth.sum(axis=1) - (self.mean(other) - self.mean(scale))
 

@@ -45,8 +45,9 @@ class MalignantSets:
                 by_size[len(one)].append(one)
         self.listed = kept
         self.complete = False
-        self._faults = faults
         self._patterns = as_patterns(kept)
+        self._rates = np.append(faults.rates, 1.0)[self._patterns]
+        self._ceilings = faults.ceilings[self._patterns]
         # The sets' own faults, after a first entry that stands for all others.
         self._members = np.union1d(self._patterns, [NONE])
         self._places = np.searchsorted(self._members, self._patterns)
@@ -62,7 +63,7 @@ class MalignantSets:
 
         A way to fail that the populations miss is counted only as far as its sets are listed.
         """
-        sets, faults = self, self._faults
+        sets, faults = self, cache.faults
         for _ in range(_ROUNDS):
             near = faults.hop(sets._draw(1.0, shots, rng), _HOPPING_SHARE, 1.0, rng)
             found = faults.fault_sets(near[cache.fails(near)]) + small_failures(cache, shots, rng)
@@ -80,7 +81,7 @@ class MalignantSets:
 
     def expected(self, scale: float) -> np.ndarray:
         """How often each set is in a shot, on average."""
-        return np.append(self._faults.rates_at(scale), 1.0)[self._patterns].prod(axis=1)
+        return (self._rates * np.minimum(self._ceilings, scale)).prod(axis=1)
 
     def occurrences(self, patterns: np.ndarray) -> np.ndarray:
         """In how many ways a listed set can be picked from each pattern's faults."""
@@ -108,7 +109,7 @@ class MalignantSets:
         if not (total := float(self.expected(scale).sum())):
             return as_patterns([]), np.zeros(0)
         planted = self._draw(scale, shots, rng)
-        patterns = packed_left(np.hstack([planted, self._faults.draw(shots, scale, rng)]))
+        patterns = packed_left(np.hstack([planted, cache.faults.draw(shots, scale, rng)]))
         failing = patterns[cache.fails(patterns)]
         return failing, total / shots / self.occurrences(failing)
 
