@@ -15,7 +15,6 @@ import numpy as np
 import tnbp
 from benchmarks.report import duration, geometric_mean, timed
 from tnbp.engine.planning.plan import forget_plans
-from tnbp.inference.bounds import BestAssignment, best_assignment, log_partition_bounds
 from tnbp.support.compiled.events import timed_warm
 
 Row = Sequence[object]
@@ -78,9 +77,9 @@ def run_toulbar2(model: Path, seconds: int) -> tuple[float, list[int] | None]:
     return elapsed, states
 
 
-def _search_afresh(network: tnbp.Network, seconds: int) -> BestAssignment:
+def _search_afresh(network: tnbp.Network, seconds: int) -> tnbp.BestAssignment:
     forget_plans()
-    return best_assignment(network, seconds, _LIMITS)
+    return tnbp.best_assignment(network, seconds, _LIMITS)
 
 
 def search_rows(models: Sequence[Path], seconds: int, *, peer: bool) -> Iterator[Row]:
@@ -170,7 +169,7 @@ def bound_rows(models: Sequence[Path]) -> Iterator[Row]:
         network = read_model(model)
         exact = tnbp.log_partition(network, limits=_LIMITS)
         bounds, seconds = timed_warm(
-            partial(log_partition_bounds, network, _LIMITS, max_table=_TABLE)
+            partial(tnbp.log_partition_bounds, network, _LIMITS, max_table=_TABLE)
         )
         errors = [f"{x / exact - 1:+.2%}" for x in (bounds.lower, bounds.upper, bounds.estimate)]
         yield model.stem, f"{exact:.3f}", *errors, duration(seconds)

@@ -11,9 +11,8 @@ import pytest
 from oracles.wide_networks import log_weight, pairwise_network, spin_glass, tangled_network
 
 import tnbp
-from tnbp import Factor, Limits, Network, ParityFactor
+from tnbp import Factor, Limits, Network, ParityFactor, best_assignment, log_partition_bounds
 from tnbp.engine.relaxed.effort import SearchEffort
-from tnbp.inference.bounds import best_assignment, log_partition_bounds
 
 SEEDS = range(int(os.environ.get("TNBP_RANDOM_NETWORKS", "30")))
 SMALL_LIMITS = [Limits(memory=64, flops=10), Limits(memory=600, flops=3e9), Limits(memory=600)]
@@ -232,8 +231,8 @@ def test_the_smallest_clusters_have_the_fixed_point_of_plain_beliefs(semiring):
 
 
 def test_larger_clusters_give_better_marginals():
-    network = spin_glass(12, coupling=1.5, field=1)
+    network = spin_glass(12, coupling=3, field=1)
     exact = tnbp.marginals(network, strategy="plain")
     runs = [tnbp.belief_propagation(network, max_table=t, iterations=40) for t in (None, 256)]
     plain, clustered = (np.mean([abs(run.marginals[v] - exact[v]) for v in exact]) for run in runs)
-    assert clustered < plain / 3
+    assert clustered < plain / 10

@@ -12,9 +12,11 @@ from tnbp.engine.model.semirings import Array
 from tnbp.engine.model.simplify import Simplified
 from tnbp.engine.planning.limits import Limits, format_bytes
 from tnbp.engine.planning.query import EmptyRowError
-from tnbp.engine.relaxed.clusters import bytes_of
+from tnbp.engine.relaxed.clusters import bytes_of, copies_of
 from tnbp.engine.relaxed.costs import cost_network, starts_of
 from tnbp.engine.relaxed.effort import SearchEffort
+from tnbp.engine.relaxed.interfaces import InterfaceMessages, link_pieces
+from tnbp.engine.relaxed.order import WIDEST
 from tnbp.engine.relaxed.pieces import divided_forest
 from tnbp.engine.relaxed.relaxation import MiniBuckets, soft_minima
 from tnbp.support.advice import advised
@@ -42,7 +44,12 @@ def between_clusters(
 ) -> Propagated:
     """Pass messages until they settle, or raise `EmptyRowError` if they leave no assignment."""
     (network, kept), effort = cost_network(simplified), SearchEffort(Limits(flops=math.inf))
+    max_table = min(max_table, WIDEST)
     forest = divided_forest(network, max_table, effort)
+    linked = (
+        link_pieces(network, max_table, copies_of(forest), effort) if copies_of(forest) else None
+    )
+    forest = forest if linked is None else linked.forest
     if bytes_of(forest) > effort.memory:
         raise advised(
             TooCostlyError,
@@ -51,7 +58,11 @@ def between_clusters(
             python="lower max_table",
             flags="lower --max-table",
         )
-    buckets = MiniBuckets(network, forest, effort, hard=maximise)
+    buckets = (
+        MiniBuckets(network, forest, effort, hard=maximise)
+        if linked is None
+        else InterfaceMessages(linked, effort, hard=maximise)
+    )
     done, change = 0, math.inf
     with progress("Passing messages", iterations) as advance:
         for change in islice(buckets.propagate(damping), max(iterations, 1)):

@@ -29,7 +29,7 @@ class ClusterTables(NamedTuple):
     unary: Array
     unary_firsts: Array
     entries: Array
-    backward: Array  # laid out as the entries; the part of the factors is never touched
+    backward: Array  # laid out as the entries
     weights: Array
     entropies: Array  # of each copy, given its message's variables
     firsts: Array
@@ -191,7 +191,7 @@ def pass_forward(
 
 @kernel_step
 def _send_back(forest: Forest, tables: ClusterTables, cluster: int, table: int, hard: bool) -> None:
-    """Give a child the belief over its message's variables, less that message."""
+    """Give one of a cluster's tables the belief over its variables, less its own entries."""
     start, end = forest.offsets[table], forest.offsets[table + 1]
     joint, backward, inner = tables.joint, tables.backward, tables.inner
     for at in range(start, end):
@@ -210,7 +210,8 @@ def _send_back(forest: Forest, tables: ClusterTables, cluster: int, table: int, 
                 tables.sums[base + inner[at] - np.uint64(start)] += (
                     math.exp(-excess) if excess else 1.0
                 )
-    scale = 1 / tables.weights[table - (len(forest.starts) - 1 - len(forest.variables))]
+    child = table - (len(forest.starts) - 1 - len(forest.variables))
+    scale = 1 / tables.weights[child] if child >= 0 else 1.0
     for at in range(start, end):
         if backward[at] < math.inf:
             total = math.log(tables.sums[at - start]) if is_summed else 0.0
@@ -232,8 +233,13 @@ def _entropy(forest: Forest, tables: ClusterTables, cluster: int, offset: int) -
 
 
 @kernel(allocates=False)
-def pass_backward(forest: Forest, tables: ClusterTables, start: int, end: int, hard: bool) -> None:
-    """Find the beliefs of some buckets, last first, after a forward pass of finite cost."""
+def pass_backward(
+    forest: Forest, tables: ClusterTables, start: int, end: int, hard: bool, first_heard: int
+) -> None:
+    """Find the beliefs of some buckets, last first, after a forward pass of finite cost.
+
+    The tables from `first_heard` on get a message back.
+    """
     factors = len(forest.starts) - 1 - len(forest.variables)
     for rank in range(end - 1, start - 1, -1):
         first, last = forest.buckets[rank], forest.buckets[rank + 1]
@@ -247,7 +253,7 @@ def pass_backward(forest: Forest, tables: ClusterTables, start: int, end: int, h
             if last > first + 1 and not hard:
                 tables.entropies[cluster] = _entropy(forest, tables, cluster, offset)
             for member in range(forest.member_starts[cluster], forest.member_starts[cluster + 1]):
-                if forest.members[member] >= factors:
+                if forest.members[member] >= first_heard:
                     _send_back(forest, tables, cluster, forest.members[member], hard)
 
 

@@ -20,7 +20,7 @@ from tnbp.engine.relaxed.order import WIDEST, fill_order
 from tnbp.engine.relaxed.planned import PLANNING_STEPS_PER_EDGE, planned_order
 
 _POLES = 4
-_TERMINAL_SHARE = 0.42  # of a piece's variables, which lie on each side of a cut for certain
+_TERMINAL_SHARE = 0.47  # of a piece's variables, which lie on each side of a cut for certain
 _PLANNER_GAIN = 1 << 12  # how many times smaller than minimum fill's the planner's tables may be
 _CUTS_PER_COPY = 1.5  # cut factors are weak ones, so a few more of them are still a gain
 _MEAN_CAPACITY = 64
@@ -42,39 +42,47 @@ def divided_forest(network: CostNetwork, max_table: int, effort: SearchEffort) -
         forest = min(forest, grow_forest(network, planned_order(network), max_table), key=copies_of)
     if not copies_of(forest):
         return forest
-    strengths, loose = _strengths(network), np.zeros(len(network.starts) - 1, np.bool_)
-    orders, pending = [], [np.arange(len(network.sizes))]
+    pieces, is_cut = divide(network, max_table, _CUTS_PER_COPY, effort)
+    divided = grow_forest(network, np.concatenate(pieces), max_table, loose=is_cut)
+    return divided if copies_of(divided) < _CUTS_PER_COPY * copies_of(forest) else forest
+
+
+def divide(
+    network: CostNetwork,
+    max_table: int,
+    cuts_per_copy: float,
+    effort: SearchEffort,
+    most_cuts: float = np.inf,
+) -> tuple[list[Array], Array]:
+    """The variables of each piece in an order of elimination, and the mask of the cut factors.
+
+    A piece is halved if that cuts at most so many factors for each copy that it needs as a whole.
+    """
+    strengths, is_cut = strengths_of(network), np.zeros(len(network.starts) - 1, np.bool_)
+    pieces, pending = [], [np.arange(len(network.sizes))]
     while pending:
         variables = pending.pop()
         piece, factors = _piece(network, variables)
         effort.spend(_STEPS_PER_CUT + _STEPS_PER_EDGE * len(piece.scopes))
-        graph = _graph(piece, strengths[factors])
-        candidates = (
+        graph = neighbour_graph(piece, strengths[factors])
+        orders = (
             fill_order(piece, WIDEST).variables,
             csgraph.reverse_cuthill_mckee(graph, True).astype(np.int64),
         )
-        copies, order = min(
-            ((copies_of(grow_forest(piece, order, max_table)), order) for order in candidates),
-            key=lambda pair: pair[0],
-        )
-        side = (
-            _bisect(graph) if copies and len(variables) > 2 else np.zeros(len(variables), np.bool_)
-        )
-        is_cut = (
-            np.add.reduceat(side[piece.scopes], piece.starts[:-1], dtype=np.int64)
-            % np.diff(piece.starts)
-            > 0
-        )
-        if side.any() and is_cut.sum() < _CUTS_PER_COPY * copies:
-            loose[factors[is_cut]] = True
-            pending += [variables[side], variables[~side]]
-        else:
-            orders.append(variables[order])
-    divided = grow_forest(network, np.concatenate(orders), max_table, loose=loose)
-    return divided if copies_of(divided) < _CUTS_PER_COPY * copies_of(forest) else forest
+        copies = [copies_of(grow_forest(piece, order, max_table)) for order in orders]
+        if min(copies) and is_cut.sum() <= most_cuts:
+            side = _bisect(graph)
+            inside = np.add.reduceat(side[piece.scopes], piece.starts[:-1], dtype=np.int64)
+            crossing = factors[inside % np.diff(piece.starts) > 0]
+            if len(crossing) <= cuts_per_copy * min(copies):
+                is_cut[crossing] = True
+                pending += [variables[side], variables[~side]]
+                continue
+        pieces.append(variables[orders[np.argmin(copies)]])
+    return pieces, is_cut
 
 
-def _strengths(network: CostNetwork) -> Array:
+def strengths_of(network: CostNetwork) -> Array:
     """Each factor's greatest cost, as a whole number that no outlier dominates."""
     spreads = np.maximum.reduceat(network.entries, network.offsets[:-1])
     typical = np.median(np.minimum(spreads, 1e3))
@@ -94,7 +102,7 @@ def _piece(network: CostNetwork, variables: Array) -> tuple[CostNetwork, Array]:
     return piece, np.flatnonzero(is_inside)
 
 
-def _graph(piece: CostNetwork, strengths: Array) -> scipy.sparse.csr_matrix:
+def neighbour_graph(piece: CostNetwork, strengths: Array) -> scipy.sparse.csr_matrix:
     """Joins variables by the strengths of the factors that they share."""
     shape, ones = (len(strengths), len(piece.sizes)), np.ones(len(piece.scopes), np.int32)
     incidence = scipy.sparse.csr_matrix((ones, piece.scopes, piece.starts), shape)

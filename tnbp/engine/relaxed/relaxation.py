@@ -144,11 +144,20 @@ class MiniBuckets:
         shifts = self._tables.shifts
         return _ROUNDING * float(np.abs(shifts).sum(where=shifts < math.inf))
 
-    def backward(self) -> None:
-        """Find the beliefs, after a forward pass whose bound is finite."""
+    def factor_tables(self, first: int) -> tuple[Array, Array]:
+        """The entries of the factors from one on, which may be changed, and their messages back."""
+        places = slice(self._network.offsets[first], self._network.offsets[-1])
+        return self._tables.entries[places], self._tables.backward[places]
+
+    def backward(self, first_heard: int | None = None) -> None:
+        """Find the beliefs, after a forward pass whose bound is finite.
+
+        The factors from `first_heard` on get a message back, as every cluster does.
+        """
+        first_heard = len(self._network.starts) - 1 if first_heard is None else first_heard
         for start, end in reversed(self._ranges):
             self._pay(start, end)
-            pass_backward(self._forest, self._tables, start, end, self.hard)
+            pass_backward(self._forest, self._tables, start, end, self.hard, first_heard)
 
     def decode(self) -> Array:
         """After a forward pass: a good assignment, and the best if no variable has copies."""
