@@ -12,10 +12,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 import stim
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import tnbp
 from tnbp import DecodingProblem, FastDecoder, InputError, MapDecoder
 from tnbp.decoders.fast import decoder as front
+from tnbp.decoders.fast import stages
 from tnbp.support.compiled.shorts import LANES
 
 
@@ -30,7 +34,7 @@ def capacity(code, noise):
 
 MODELS = {
     "surface": lambda: generated("surface_code:rotated_memory_x", 5, 0.012),
-    "no sectors": lambda: generated("color_code:memory_xyz", 5, 0.008),
+    "no sectors": lambda: generated("color_code:memory_xyz", 5, 0.006, rounds=5),
     "bicycle": lambda: tnbp.noise.bicycle_circuit(72, 0.005, rounds=2),
     "gross": lambda: tnbp.noise.bicycle_circuit(144, 0.008, rounds=3),
     "observables in both bases": lambda: capacity(tnbp.codes.code_by_name("bicycle:72"), 0.08),
@@ -86,6 +90,30 @@ def test_errors_explain_every_detector_and_change_no_prediction(name):
     assert plain.errors is None
     assert np.array_equal(result.observables, plain.observables)
     assert_explains(problem, events, result)
+
+
+@given(
+    arrays(bool, (2, 4, 4)),
+    st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.02, 0.3, 0.5, 0.8, 1]), min_size=12, max_size=12),
+    st.sampled_from([-1, 96]),
+)
+def test_every_stage_finds_an_error_exactly_where_one_exists(blocks, priors, narrow):
+    """Two bases with X, Z and Y faults, so small that the exact solver would take it whole."""
+    (x, z), none = blocks, np.zeros((4, 4), bool)
+    matrix = np.block([[x, none, x], [none, z, z]])
+    problem = DecodingProblem.from_check_matrix(matrix[1:7], priors, matrix[:1])
+    errors = np.arange(2**12)[:, None] >> np.arange(12) & 1
+    allowed = np.where(errors, problem.priors > 0, problem.priors < 1).all(axis=1)
+    possible = np.isin(np.arange(64), errors[allowed] @ matrix[1:7].T % 2 @ 2 ** np.arange(6))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stages, "_FEW_DETECTORS", 0)
+        patch.setattr(stages, "_NARROW", narrow)
+        result = FastDecoder(problem, errors=True, threads=1).decode_batch(errors[:64, :6])
+    assert np.array_equal(result.feasible, possible)
+    found = result.errors.toarray()[possible]
+    assert allowed[found @ 2 ** np.arange(12)].all()
+    assert np.array_equal(found @ matrix[1:7].T % 2, errors[:64, :6][possible])
+    assert np.array_equal(found @ matrix[:1].T % 2, result.observables[possible])
 
 
 def test_exact_errors_are_the_lightest():

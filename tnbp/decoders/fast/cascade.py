@@ -66,7 +66,8 @@ class Cascade:
         self._votes, self._dissent = np.zeros((2, shots), np.int64)
         self._runs_so_far = 0
         # For each open shot, its best attempt and the latest runs.
-        self._best = self._runs = scipy.sparse.csr_matrix((0, weights.shape[1]), dtype=np.uint8)
+        shape = len(self._open), weights.shape[1]
+        self._best = self._runs = scipy.sparse.csr_matrix(shape, dtype=np.uint8)
         self._attempts: list[tuple[np.ndarray, scipy.sparse.csr_matrix]] = []
 
     def decide(self, stages: list[Stage]) -> Decisions:
@@ -85,8 +86,7 @@ class Cascade:
             self._decisions.feasible[shots], self._decisions.stage[shots] = verdict.feasible, number
             self._attempts.append((shots, self._best))
             kept = np.flatnonzero(verdict.feasible & ~verdict.is_final)
-            self._open, self._runs = shots[kept], self._runs_of(kept)
-            self._best = self._best[kept]
+            self._open, self._runs, self._best = shots[kept], self._runs_of(kept), self._best[kept]
         return self._decisions
 
     def _runs_of(self, places: np.ndarray) -> scipy.sparse.csr_matrix:

@@ -9,9 +9,22 @@ from tnbp.decoders.fast.sector import Sector
 from tnbp.engine.parity.beliefs.min_sum.solver import GroupedMinSum
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
 from tnbp.engine.parity.minimum.solver import MinimumSolver
-from tnbp.engine.parity.sectors import find_basis
 from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
 from tnbp.problems.problem import DecodingProblem
+from tnbp.support.errors import InputError
+
+
+def _sides_by_basis(problem: DecodingProblem) -> np.ndarray | None:
+    """0 for the observables and their basis, and 1 for the other basis, if the model has one."""
+    if not problem.priors.all():  # a shot's own priors may bring those mechanisms back
+        problem = problem.with_priors(np.where(problem.priors > 0, problem.priors, 1e-3))
+    try:
+        kept = problem.one_basis()[1]
+    except InputError:
+        return None
+    sides = np.repeat([1, 0], [problem.num_detectors, problem.num_observables])
+    sides[kept] = 0
+    return sides
 
 
 class SplitModel:
@@ -26,11 +39,8 @@ class SplitModel:
         self.checks, self.weights = problem.check_matrix, weights
         self.rows = scipy.sparse.vstack([self.checks, problem.observables], "csr")
         self._flips = problem.observables.T.tocsr()
-        # A mechanism of prior 0 counts too, since a shot's own priors may bring it back.
-        kept = find_basis(self.checks, problem.observables, np.ones(problem.num_mechanisms)).kept
-        self.has_one_basis = bool(kept.any() and not kept.all())
-        sides = np.append(~kept, np.zeros(problem.num_observables, np.bool_))
-        parts = split_into_parts(self.rows, sides if self.has_one_basis else None)
+        sides = _sides_by_basis(problem)
+        self.has_one_basis, parts = sides is not None, split_into_parts(self.rows, sides)
         self.sectors = [Sector(parts, side, problem.num_detectors) for side in range(2)]
         self.min_sum = GroupedMinSum(self.checks, parts, seed=seed)
         self._is_separable = self._separable(weights)

@@ -7,6 +7,7 @@ from tnbp.decoders.fast.model import SplitModel
 from tnbp.engine.parity.beliefs.min_sum.messages import UNIT, Disorder
 from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT
 
+_FEW_DETECTORS = 32  # the exact solver is then as quick as the rest
 # Past so many open rows, a small sweep may lose the best class and still report a wide margin.
 _NARROW = 96
 _MARGIN = 7.0  # the log odds of the best class against the next
@@ -59,6 +60,9 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
     def first_run(iterations: int, disorder: Disorder, patience: int) -> Runs:
         return Runs("first run", 1, iterations, disorder, 1, 0, patience / max(effort, 1))
 
+    exact = Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000)))
+    if model.checks.shape[0] <= _FEW_DETECTORS:
+        return [exact]
     if model.min_sum.is_graphlike:
         few, more = scaled(6), scaled(12)
         dissent = (few + more) // 3
@@ -66,7 +70,7 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
             first_run(8, _FIRST_ON_GRAPHS, 7),
             Runs("ensemble", few, 3, _CHECKING_ON_GRAPHS, few + 1),
             Runs("large ensemble", more, 6, _CHECKING_ON_GRAPHS, few + more + 1 - dissent, dissent),
-            Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000))),
+            exact,
         ]
     observed = [sector for sector in model.sectors if len(sector.observables)]
     if all(sector.sweep.width <= _NARROW for sector in observed):

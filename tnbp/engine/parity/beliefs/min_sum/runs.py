@@ -23,6 +23,7 @@ from tnbp.support.compiled.simd import lowest_one
 
 # An attempt's mechanisms are `count` entries of a pool, from `first` on.
 ATTEMPT = np.dtype([("first", "i8"), ("count", "i4"), ("iterations", "i4"), ("solved", "?")], True)
+_FEWEST_ITERATIONS = 2  # the first may explain a shot before side 1 has heard from side 0
 _NEXT_SEED = 20077  # times the seed. Its powers take 16,384 values in 16 bits.
 
 
@@ -114,7 +115,8 @@ def propagate(
                 memory.seeds[lane] *= _NEXT_SEED
                 seed_lane(messages, lane, memory.seeds[lane])
             attempt.solved = not unexplained >> lane & 1
-            if attempt.solved or attempt.iterations >= settings.iterations:
+            enough = _FEWEST_ITERATIONS if attempt.solved else settings.iterations
+            if attempt.iterations >= enough:
                 if graph.is_graphlike and not attempt.solved:
                     rows, attempt.solved = graph.row_ends[settings.sides], True
                     active = join_odd_rows(graph, messages, memory.search, lane, rows, active)
