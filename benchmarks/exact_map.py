@@ -1,7 +1,8 @@
-"""Exact MAP beside Tesseract, Relay-BP, matching and, if one is given, an earlier release.
+"""Exact MAP beside Tesseract, Relay-BP, matching and any earlier releases that are given.
 
 Each decoder runs on one thread in a process of its own, on the same shots, and is timed by the
 processor's clock. A slow one takes only the first shots. `--parts` selects tables.
+"Over MAP's" is a decoder's time over that of MAP on the same shots.
 """
 
 import pickle
@@ -38,9 +39,26 @@ HARD_SHOTS = {
 EASY_SHOTS = {
     "stim_surface_d5_p0.001": 200_000,
     "stim_surface_d7_p0.001": 100_000,
+    "stim_surface_d9_p0.001": 50_000,
     "stim_surface_d11_p0.001": 30_000,
+    "stim_surface_d13_p0.001": 20_000,
     "stim_surface_d15_p0.001": 10_000,
     "surface_d11_p0.002": 5_000,
+}
+COMMON_SHOTS = {
+    "stim_surface_d5_p0.005": 20_000,
+    "stim_surface_d7_p0.003": 15_000,
+    "stim_surface_d11_p0.001": 20_000,
+    "stim_color_d5_p0.002": 20_000,
+    "color_d7_p0.001": 5_000,
+    "transversal_cx_d5_p0.001": 10_000,
+    "bicycle_72_12_6_p0.001": 2_000,
+}
+GAP_CAPS = {
+    "stim_surface_d7_p0.001": 20,
+    "stim_surface_d7_p0.003": 20,
+    "transversal_cx_d5_p0.001": 12,
+    "surgery_steane": 12,
 }
 BUDGETS = (0, 10**6, 3 * 10**6, 5 * 10**7, 5 * 10**8)
 DEFAULT_PARTS = ("hard", "easy", "rounds", "call", "gaps")
@@ -98,13 +116,17 @@ class Bench:
 
     data: Path
     quick: bool = False
-    baseline: Path | None = None
+    baselines: Sequence[Path] = ()
+    scale: float = 1.0
     only: Sequence[str] | None = None
     peers: bool = True
     plot: Path | None = None
 
+    def count(self, shots: int) -> int:
+        return max(int(self.scale * shots / (100 if self.quick else 1)), 3)
+
     def load(self, name: str, shots: int) -> Workload:
-        return load_workload(name, self.data, max(shots // 100, 3) if self.quick else shots)
+        return load_workload(name, self.data, self.count(shots))
 
     def names(self, names: Any) -> list[str]:
         return [name for name in names if self.only is None or name in self.only]
@@ -116,7 +138,7 @@ class Bench:
         task = {
             "decoder": decoder,
             "options": options,
-            "seconds": seconds / 20 if self.quick else seconds,
+            "seconds": self.scale * (seconds / 20 if self.quick else seconds),
             "checks": problem.check_matrix,
             "flips": problem.observables,
             "priors": problem.priors,
@@ -134,16 +156,16 @@ class Bench:
     def race(
         self, workload: Workload, peers: dict[str, float], decoder: str = "map", **options: Any
     ) -> Iterator[tuple[object, ...]]:
-        """MAP on all shots, then the earlier release and each peer for some seconds."""
+        """MAP on all shots, then each earlier release and each peer for some seconds."""
         ours = self.run(workload, decoder, 1e9, **options)
         yield ours.row("MAP", ours)
-        if self.baseline is not None:
-            earlier = self.run(workload, decoder, 25, self.baseline, **options)
+        for baseline in self.baselines:
+            earlier = self.run(workload, decoder, 60, baseline, **options)
             # A few hard shots make the mean, so the ratio is taken on the same shots.
             same = workload._replace(syndromes=workload.syndromes[: len(earlier.failed)])
             is_whole = len(same.syndromes) == len(workload.syndromes)
             yield earlier.row(
-                "baseline", ours if is_whole else self.run(same, decoder, 1e9, **options)
+                baseline.name, ours if is_whole else self.run(same, decoder, 1e9, **options)
             )
         for peer, seconds in peers.items() if self.peers else ():
             yield self.run(workload, peer, seconds).row(peer, ours)
@@ -154,6 +176,15 @@ class Bench:
             workload = self.load(name, HARD_SHOTS[name])
             peers = {"correlated": 2.0} if workload.is_graphlike else {"relay": 3.0}
             yield from self.race(workload, {"relay": 30} if name == ONE_BASIS else peers)
+
+    def common(self) -> Iterator[tuple[object, ...]]:
+        """Everyday circuits, for comparison with earlier releases"""
+        for name in self.names(COMMON_SHOTS):
+            yield from self.race(self.load(name, COMMON_SHOTS[name]), {})
+
+    def unproved(self) -> Iterator[tuple[object, ...]]:
+        """Where few shots are proved"""
+        yield from self.race(self.load("gross_uniform_p0.005", 2_000), {"fast": 1e9})
 
     def tesseract(self) -> Iterator[tuple[object, ...]]:
         """Beside Tesseract as its users run it"""
@@ -183,9 +214,9 @@ class Bench:
         yield from self.race(self.load("stim_surface_d5_p0.001", 20_000), {}, "map-one-by-one")
 
     def gaps(self) -> Iterator[tuple[object, ...]]:
-        """Gaps with a cap of 20"""
-        for name in self.names(("stim_surface_d7_p0.001", "stim_surface_d7_p0.003")):
-            yield from self.race(self.load(name, 500), {}, gap_cap=20)
+        """Gaps, with a cap of 20 on surface codes and 12 on the others"""
+        for name in self.names(GAP_CAPS):
+            yield from self.race(self.load(name, 500), {}, gap_cap=GAP_CAPS[name])
 
     def budgets(self) -> Iterator[tuple[object, ...]]:
         """As the budget grows"""
@@ -227,7 +258,7 @@ def planted_rows(bench: Bench) -> Iterator[tuple[object, ...]]:
     shots = dict.fromkeys(MAIN_WORKLOADS, 100000) | {"surface_d11_p0.002": 20_000}
     shots |= {name: 100 for name in HARD_SHOTS if "sycamore" not in name}
     for name in bench.names(shots):
-        problem, count = bench.load(name, 1).problem, shots[name] // (100 if bench.quick else 1)
+        problem, count = bench.load(name, 1).problem, bench.count(shots[name])
         decoder, proved, wrong, heavier = tnbp.MapDecoder(problem), 0, 0, 0
         for start in range(0, count, 10_000):
             syndromes, _, planted = plant_errors(problem, min(10_000, count - start), start)
@@ -265,12 +296,22 @@ def run(data: Path, quick: bool, parts: Sequence[str] = DEFAULT_PARTS, **setting
 
 if __name__ == "__main__":
     parser = argument_parser(__doc__)
-    others = ("tesseract", "exact", "budgets", "planted", "threads")
+    others = ("common", "unproved", "tesseract", "exact", "budgets", "planted", "threads")
     parser.add_argument("--parts", nargs="+", choices=DEFAULT_PARTS + others, default=DEFAULT_PARTS)
     parser.add_argument("--workloads", nargs="+", metavar="NAME", help="only these")
-    parser.add_argument("--baseline", type=Path, metavar="DIR", help="an unpacked earlier release")
+    parser.add_argument(
+        "--baseline", type=Path, nargs="+", default=(), metavar="DIR", help="unpacked releases"
+    )
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on shots and seconds")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")
     parser.add_argument("--plot", type=Path, help="where the part `budgets` draws its figure")
     given = parser.parse_args()
     settings = {"only": given.workloads, "peers": not given.alone, "plot": given.plot}
-    run(given.data, given.quick, given.parts, baseline=given.baseline, **settings)
+    run(
+        given.data,
+        given.quick,
+        given.parts,
+        baselines=given.baseline,
+        scale=given.scale,
+        **settings,
+    )

@@ -72,6 +72,13 @@ def _our_relay(task: dict[str, Any]) -> Decode:
     return lambda shots: {"observables": decoder.decode_batch(shots).observables}
 
 
+def _fast(task: dict[str, Any]) -> Decode:
+    import tnbp
+
+    decoder = tnbp.FastDecoder(_problem(task), threads=1)
+    return lambda shots: {"observables": decoder.decode_batch(shots).observables}
+
+
 def _tesseract(task: dict[str, Any]) -> Decode:
     from tesseract_decoder import make_tesseract_sinter_decoders_dict
 
@@ -120,6 +127,7 @@ _DECODERS = {
     "correlated": _matching,
     "relay": _relay,
     "our relay": _our_relay,
+    "fast": _fast,
     "tesseract": _tesseract,
     "a-star": _a_star,
 }

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import tnbp
 from benchmarks.workloads import plant_errors, stim_surface
 from tnbp.engine.parity.minimum import worker
-from tnbp.engine.parity.minimum.regions import sweeper
+from tnbp.engine.parity.minimum.search import deepening
 
 
 def sampled(circuit, shots):
@@ -195,7 +195,7 @@ def test_the_size_of_the_workspace_changes_nothing(monkeypatch):
     problem, syndromes = sampled(stim_surface(5, 0.01), 100)
     best = tnbp.MapDecoder(problem).decode_batch(syndromes)
     monkeypatch.setattr(worker, "SMALLEST_ROOM", 4)
-    monkeypatch.setattr(sweeper, "SMALLEST_TABLE", 64)
+    monkeypatch.setattr(deepening, "SMALLEST_TABLE", 64)
     assert (tnbp.MapDecoder(problem).decode_batch(syndromes).errors != best.errors).nnz == 0
     monkeypatch.setattr(worker, "LARGEST_ROOM", 16)
     cramped = tnbp.MapDecoder(problem).decode_batch(syndromes)

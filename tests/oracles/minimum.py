@@ -41,8 +41,8 @@ def packed(numbers, rows):
     return np.packbits(bits, axis=1, bitorder="little")
 
 
-def relaxed(checks, weights, syndrome, cutting_limit=0, work_limit=10**9):
-    """A loop that holds the relaxation of one shot, with sums of detectors up to a limit."""
+def relaxed(checks, weights, syndrome, adds_sums=False, work_limit=10**9):
+    """A loop that holds the relaxation of one shot after some work."""
     split = parts.split_into_parts(scipy.sparse.csr_matrix(checks))
     model = new_model(split, len(checks), 128 * ROOM)
     model.given[:] = weights
@@ -55,9 +55,9 @@ def relaxed(checks, weights, syndrome, cutting_limit=0, work_limit=10**9):
         np.zeros((1, 2), bool),
     )
     loop.state["end"] = loop.state["hold"] = 1
-    assert shot_loop.advance(loop, shot_loop.START, 0, *shot, NEVER)  # with no work allowed
-    loop.state["budget"] = work_limit
-    assert shot_loop.advance(loop, shot_loop.TIGHTEN, cutting_limit, *shot, NEVER)
+    assert shot_loop.advance(loop, shot_loop.START, 0.0, *shot, NEVER)  # with no work allowed
+    loop.state["work_limit"], loop.state["adds_sums"] = work_limit, adds_sums
+    assert shot_loop.advance(loop, shot_loop.TIGHTEN, 0.0, *shot, NEVER)
     return loop
 
 

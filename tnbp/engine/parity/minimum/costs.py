@@ -19,6 +19,7 @@ MOVED_CORRECTION = 30
 SPREAD_CUT = 16
 SPREAD_PART = 2
 SLOPED_PART = 3
+SLOPED_SINGLE = 1  # where no mechanism has two parts
 SCANNED_GROUP = 12
 PIVOT = 200
 SHIFTED_VALUE = 20
@@ -59,10 +60,13 @@ KEY_WORD = 2
 COMPACTED_STATE = 2
 KEPT_STATE = 8
 BACKPOINTER = 2
-SWEEP_CALLS = 20_000  # all that a sweep does in Python
+SUBPROBLEM = 3_000
 
 # Finding an incumbent
-BEAM_ENTRY = 15  # of the check matrix, for the beam's look-ahead
+MIN_SUM_CALL = 500_000
+MIN_SUM_ITERATION = 100  # of one run
+MIN_SUM_ENTRY = 0.07  # of the check matrix, in one iteration of one run
+BEAM_ENTRY = 100  # of the check matrix, for the beam's look-ahead
 BEAM_ROW_AND_STATE = 25
-BP_OSD_ENTRY = 60
+BP_OSD_ENTRY = 60  # in one run
 BP_OSD_SQUARED_ROWS_PER_STEP = 16

@@ -10,6 +10,10 @@ class OutOfRoomError(Exception):
     """A shot outgrew its memory. The caller makes more, and does the work again."""
 
 
+class TableFullError(Exception):
+    """A sweep outgrew its table. The caller makes a larger one, and sweeps again."""
+
+
 def record(**fields: str) -> np.dtype:
     """The type of a structure with these fields."""
     return np.dtype(list(fields.items()), align=True)

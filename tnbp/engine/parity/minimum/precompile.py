@@ -1,19 +1,12 @@
-"""Compiling the kernels that sweep regions, without running a relaxation to get one."""
+"""Compiling the kernel that sweeps regions, without running a relaxation to get one."""
 
 import numpy as np
 import scipy.sparse
 
-from tnbp.engine.parity.minimum.lp.state import new_relaxation
+from tnbp.engine.parity.minimum.lp.shot_loop import new_shot_loop
 from tnbp.engine.parity.minimum.problem.model import new_model
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
-from tnbp.engine.parity.minimum.regions import (
-    column_order,
-    growth,
-    reparametrise,
-    subproblem,
-    sweep,
-)
-from tnbp.engine.parity.minimum.regions.sweeper import SMALLEST_TABLE
+from tnbp.engine.parity.minimum.search.deepening import deepen, new_deepening_memory
 from tnbp.engine.parity.minimum.worker import SMALLEST_ROOM
 from tnbp.support.compiled.jit import compile_for
 from tnbp.support.compiled.pinned import pin
@@ -22,17 +15,8 @@ from tnbp.support.threads import new_stop_flag
 
 def compile_sweeps() -> None:
     """Fill the cache while another process compiles the relaxation, which takes as long."""
-    parts = split_into_parts(scipy.sparse.csr_matrix(np.ones((1, 1), np.uint8)))
-    relaxation = new_relaxation(new_model(parts, 1, SMALLEST_ROOM), 1, SMALLEST_ROOM)
-    columns = subproblem.new_subproblem(relaxation, SMALLEST_ROOM)
-    lp, area, sub = pin(relaxation), pin(growth.new_regions(relaxation)), pin(columns)
-    table = pin(sweep.new_table(columns, SMALLEST_TABLE))
-    compile_for(growth.round_and_seed, lp, area, True)
-    compile_for(growth.open_region, area, True)
-    compile_for(growth.grow, lp, area, 0.0)
-    compile_for(subproblem.build, lp, area, sub, 0, True)
-    compile_for(reparametrise.make_pass, sub, True, 0.0, 0.0)
-    compile_for(column_order.order_columns, sub, pin(column_order.new_order(columns)), 0.0, 0)
-    compile_for(sweep.sweep, sub, table, 0, 0.0, 0, area.found, new_stop_flag())
-    compile_for(growth.claim, area, 0.0)
-    compile_for(growth.combine, area)
+    one = scipy.sparse.csr_matrix(np.ones((1, 1), np.uint8))
+    model = new_model(split_into_parts(one), 1, SMALLEST_ROOM)
+    loop = new_shot_loop(model, 1, one.tocsc(), SMALLEST_ROOM)
+    memory = new_deepening_memory(loop, SMALLEST_ROOM)
+    compile_for(deepen, pin(loop), pin(memory), 0, 0, 0, new_stop_flag())

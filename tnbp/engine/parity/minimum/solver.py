@@ -10,9 +10,8 @@ import scipy.sparse
 
 from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.errors import error_matrix
+from tnbp.engine.parity.minimum.gaps.blocks import IndependentBlock, independent_blocks
 from tnbp.engine.parity.minimum.lp.shot_loop import ShotAnswers
-from tnbp.engine.parity.minimum.problem.parts import split_into_parts
-from tnbp.engine.parity.minimum.search.incumbent import IncumbentFinder
 from tnbp.engine.parity.minimum.search.open_shot import BatchJob, SharedStructure
 from tnbp.engine.parity.minimum.worker import Worker
 from tnbp.engine.parity.shots import distinct_rows
@@ -82,7 +81,8 @@ class MinimumSolver:
             outputs = scipy.sparse.csr_matrix((0, checks.shape[1]), dtype=np.uint8)
         self._checks, self._outputs = checks, outputs
         self._gap_cap, self._threads = gap_cap, threads
-        self._presumption = Presumption.of_weights(np.asarray(weights, np.float64)[np.newaxis])
+        self._weights = np.asarray(weights, np.float64)
+        self._presumption = Presumption.of_weights(self._weights[np.newaxis])
         self._idle: list[Worker] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,13 +90,25 @@ class MinimumSolver:
 
     @cached_property
     def _structure(self) -> SharedStructure:
-        checks, outputs = self._checks, self._outputs
-        rows, finders = checks, [IncumbentFinder(checks)]
-        if self._gap_cap is not None:
-            rows = scipy.sparse.vstack([checks, outputs], format="csr")
-            finders += [IncumbentFinder(checks, outputs[row]) for row in range(outputs.shape[0])]
-        parts = split_into_parts(rows)
-        return SharedStructure(parts, checks.shape[0], rows.shape[0], outputs.tocsc(), finders)
+        return SharedStructure(self._checks, self._outputs, self._gap_cap is not None)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[IndependentBlock, "MinimumSolver"]]:
+        """Independent parts with solvers of their own, if the gaps gain by that."""
+        if self._gap_cap is None or self._outputs.shape[0] < 2:
+            return []
+        blocks = independent_blocks(self._checks, self._outputs)
+        return [(block, self._solver_of(block)) for block in blocks if len(blocks) > 1]
+
+    def _solver_of(self, block: IndependentBlock) -> "MinimumSolver":
+        checks, outputs = self._checks[block.checks], self._outputs[block.outputs]
+        return MinimumSolver(
+            checks[:, block.columns],
+            self._weights[block.columns],
+            outputs=outputs[:, block.columns],
+            gap_cap=self._gap_cap,
+            threads=self._threads,
+        )
 
     def solve(
         self,
@@ -114,11 +126,20 @@ class MinimumSolver:
             weights: (1 or shots, columns), in place of the solver's own.
             budget: the work for one shot's proof, in steps of a nanosecond or two.
             search: False stops at the relaxation, which leaves a harder shot with no error.
-            stop: a flag that the caller may raise to end the call, whose result is then void.
+            stop: a flag that the caller may raise to end the call. Shots that it cuts short are
+                unproved, and their lower bounds hold. Only those that are `found` have a weight.
 
         Returns:
             The errors and their bounds. A shot that has any error gets one, whatever the budget.
         """
+        if self._blocks:
+            bits, each = np.unpackbits(syndromes, axis=1, bitorder="little"), []
+            for block, solver in self._blocks:
+                own = np.packbits(bits.take(block.checks, axis=1), axis=1, bitorder="little")
+                given = None if weights is None else weights.take(block.columns, axis=1)
+                minima = solver.solve(own, weights=given, budget=budget, search=search, stop=stop)
+                each.append(minima)
+            return _join([block for block, _ in self._blocks], each)
         if self._gap_cap is not None and (weights is None or len(weights) == 1):
             firsts, places = distinct_rows(syndromes)
             if len(firsts) < len(syndromes):
@@ -176,6 +197,36 @@ class MinimumSolver:
             stop=job.stop if shots * job.budget > _QUICK_WORK or job.gaps is not None else None,
         )
         return [piece for pieces in ranges for piece in pieces]
+
+
+def _join(blocks: list[IndependentBlock], each: list[Minima]) -> Minima:
+    """The answers, with gaps, for a whole problem from those for its blocks."""
+
+    def stacked(name: str) -> np.ndarray:
+        return np.array([getattr(minima, name) for minima in each])
+
+    found = np.logical_and.reduce(stacked("found"))
+    is_impossible = (stacked("proved") & ~stacked("found")).any(axis=0)
+    proved = stacked("proved").all(axis=0) | is_impossible
+    outputs = np.hstack([minima.outputs for minima in each]) & found[:, np.newaxis]
+    outputs = outputs.take(np.argsort(np.concatenate([block.outputs for block in blocks])), axis=1)
+    columns = np.argsort(np.concatenate([block.columns for block in blocks]))
+    build = partial(_join_errors, [minima.build_errors for minima in each], columns, found)
+    weights, bounds, work = (stacked(n).sum(axis=0) for n in ("weights", "lower_bounds", "work"))
+    gaps = stacked("gaps").min(axis=0)
+    is_attained = (stacked("gaps_proved") & (stacked("gaps") == gaps)).any(axis=0)
+    return Minima(
+        found, proved, weights, bounds, outputs, work, build, gaps, is_attained & proved & found
+    )
+
+
+def _join_errors(
+    builds: list[Callable[[], scipy.sparse.csr_matrix]], columns: np.ndarray, found: np.ndarray
+) -> scipy.sparse.csr_matrix:
+    errors = scipy.sparse.hstack([build() for build in builds], "csr")[:, columns]
+    errors.data *= np.repeat(found, np.diff(errors.indptr))
+    errors.eliminate_zeros()
+    return errors.sorted_indices()
 
 
 def _repeat(distinct: Minima, places: np.ndarray) -> Minima:

@@ -25,12 +25,12 @@ SMALLEST_PIVOT = 1e-7
 NEGATIVE_PRICE = -1e-11
 ROUNDING = 1e-13
 
-# These can only weaken the bound. A violation below FEASIBLE gets no cut. An entry of the inverse
-# below NEGLIGIBLE is dropped, and the charges still follow the duals exactly.
+# These can only weaken the bound. A violation below FEASIBLE never gets a cut, and larger ones may
+# wait. An entry of the inverse below NEGLIGIBLE is dropped, and charges still follow the duals.
 FEASIBLE = 1e-7
 NEGLIGIBLE = 1e-11
 # A value this near to 0 or 1 is rounded. A row has far fewer than 1 / INTEGRAL parts in use, so
-# if all values are, and no cut is violated, the rounded solution has the row's parity.
+# if all values are, and no cut is violated by a half, the rounded solution has the row's parity.
 INTEGRAL = 1e-6
 
 # A syndrome is impossible only if Farkas's test, summed afresh from the cuts, passes by this much.

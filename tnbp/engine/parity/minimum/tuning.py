@@ -3,21 +3,28 @@
 Work is in the units of `costs`. `tests/engine/parity/minimum/search/test_schedule.py` guards them.
 """
 
-# The simplex method. The dearer pivots have lately been, the more rows are compared to choose the
-# next. Comparing more saves few further pivots.
-WORK_PER_PRICED_ROW = 1_500
-MOST_PRICED_ROWS = 8
+# The simplex method. Small violations come last: at first a cut must be violated by this much, and
+# a value must be negative by a share of that.
+FIRST_VIOLATION = 0.49
+NEGATIVE_SHARE = 0.3
+PRICED_PIVOT = 1_500  # from this work on, the next pivot is the steeper of two
 DEAR_PIVOT = 2_500  # from this work on, bounds on the charges save more than they cost
-CHARGE_BOUNDS_DELAY = 4  # the shot has first done about as much work as setting them takes
+CHARGE_BOUNDS_DELAY = 10  # work for each member of a group, before those bounds are set
 DENSE_RAY_SHARE = 8  # a ray that fills one in so many places is added as whole vectors
 
-# Sums of detectors. They are first sought up to a multiple of the first solution's work, and as
-# much again as the smallest sweep costs.
-FIRST_CUTTING = 3
-FREE_CUTTING = 200_000
+# The relaxation works in turns, and yields to the sweeps after one that gains too little. Gains are
+# in units of the bound for each fired detector.
+FIRST_TURN = 45_000
+TURN_PER_FIRED = 2_000
+TURN_GROWTH = 1.4
+LEAST_GAIN = 0.42
+LATER_GAIN = 0.25  # once sweeps have failed
+GAP_GAIN = 0.85  # with an output required
+
+# Sums of detectors
 WORTH_CUTTING = 0.2  # of violation
 SUMS_PER_COMPONENT = 2  # in a round, and one more for every so many detectors
-DETECTORS_PER_SUM = 80
+DETECTORS_PER_SUM = 50
 OLDEST_SUM = 16  # rounds
 ROUNDS_PER_PURGE = 16
 LARGEST_COMPONENT = 2048  # in detectors and in parts; a larger one is left to the sweep
@@ -25,7 +32,8 @@ LARGEST_COMPONENT = 2048  # in detectors and in parts; a larger one is left to t
 CHEAP_PAIR = 0.4
 FREE_PAIR = 1e-6
 
-# Nested cuts around an observable
+# Gaps. Independent parts of a problem are solved in blocks of about so many entries.
+BLOCK_ENTRIES = 1024
 MOST_NESTED_CUTS = 40
 NESTED_REACH = 1.5  # of the margin, since prices fall as the duals rise
 SHORTEST_EDGE = 1e-6  # of equally cheap chains, the shorter is nearer
@@ -48,12 +56,16 @@ LIKELIHOOD_POWER = 4
 COST_OF_OPENING = 0.005
 
 # Iterative deepening. Strides and slopes are in the weight of a typical mechanism.
-FIRST_STRIDE = 0.22
+FIRST_STRIDE = 0.14
 LONGEST_STRIDE = 0.28  # once tables cost anything
 STRIDE_GROWTH = 1.5  # until then
 WORK_GROWTH = 4.0  # from one sweep to the next, which the strides aim at
-SLOPES = 4.0, 9.0, 13.0  # of the logarithm of a table's work: least, assumed, and greatest
-DISTANT_SLOPE = 8.0
+SMALL_TABLE = 20_000  # of work, which says nothing of the growth
+LEAST_SLOPE = 4.0  # of the logarithm of a table's work
+ASSUMED_SLOPE = 9.0
+GREATEST_SLOPE = 13.0
+TIGHTENED_SLOPE = 0.65  # the share of a rise of the relaxation by which tables then shrink
+DISTANT_SLOPE = 8.0  # the most that a forecast for the incumbent assumes
 OVERSHOOT = 2.0  # a sweep that is forecast to take this many times the effort is not begun
 LARGEST_FORECAST = 30  # forecasts of more growth than this are not trusted so far
 # Plans are tried once a table will cost some times the rest of its sweep, and again as tables grow.
@@ -65,21 +77,33 @@ TRIAL_MARGIN = 0.75  # of the next sweep's
 # this much for each row on a large problem. Hard shots gain more from sweeps.
 RELAXATION_SHARE = 16
 RELAXATION_WORK_PER_ROW = 5_000
-GRAPHLIKE_ROWS = 2.2  # of a part, on average
-FIRST_EFFORT = 300_000  # for one table, before the relaxation gets another turn
-TIGHTENING = 6  # its work, in efforts
+# Then both take turns. A sweep's effort is the work that one table may take.
+FIRST_EFFORT = 300_000
+EFFORT_SHARE = 0.15  # of the relaxation's work, if that is more
 EFFORT_GROWTH = 3
-LAST_EFFORT = 10  # a proof within so many efforts gets all the work that is left
-LEAST_SHARE = 0.06  # of the budget, before the search may give up
-TIGHTENING_GAIN = 0.5  # the share of the gap that more tightening might close
-FORECAST_ERROR = 2.0  # how many times too high the forecast of a sweep's work may be
+TIGHTENING = 6  # the relaxation's next turn, in efforts
+# After this much work, and no less than a heuristic takes, a shot gets an incumbent. That is enough
+# that setting the heuristics up is not felt. Forecasts then choose each turn.
+HARD_SHOT = 10**7
+INCUMBENT_SHARE = 0.5  # of the work so far
+PROBE_SHARE = 0.05  # of the relaxation's work: the effort of sweeps that only mend the forecast
+LAST_EFFORT = 3  # times the forecast, for sweeps that are to reach the incumbent
+# Twice the work closes about this share of the relaxation's gap, and leaves more prices near zero,
+# which makes a table at the same margin larger by a factor.
+RISE_SHARE = 0.2
+TIGHTENING_LOSS = 1.8
+LONGEST_RELAXATION = 1 / 3  # of the budget
+LEAST_SHARE = 0.03  # of the budget, before the search may give up
+HOPELESS_SHARE = 0.4  # of the work that is left. Forecasts of more seldom end in a proof.
 
-# Incumbents from the beam search
-BEAM_DELAY = 20  # times the work of the narrowest beam
-BEAM_PLANNING = 3 * 10**7  # the first must plan its sweep, which a short batch would feel
-FIRST_BEAM_SHARE = 0.15  # of the work so far
-LAST_BEAM_SHARE = 0.04  # of the budget. A small budget gives it more, up to enough states.
-ENOUGH_BEAM_STATES = 512
+# The heuristics. Each stage of min-sum has twice the iterations of the last.
+RUNS = 16  # in a stage: as many as advance together
+FIRST_ITERATIONS = 40
+MOST_STAGES = 3  # that find no error, before the beam search takes over
+CHEAP_BEAM = 2 * 10**7  # one whose look-ahead takes no more also improves on min-sum's error
+THOROUGH_SHARE = 0.02  # of the budget, for each heuristic, if the shot may stay unproved
+QUICK_BEAM_STATES = 128
+ENOUGH_BEAM_STATES = 512  # a small budget gives the beam more than its share, up to so many
 FEWEST_BEAM_STATES = 16
 MOST_BEAM_STATES = 1 << 14
 CROWDED_BEAM = 14  # with more faults among its open rows, even the widest loses the lightest error

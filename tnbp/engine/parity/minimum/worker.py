@@ -4,13 +4,15 @@ from functools import partial
 
 import numpy as np
 
+from tnbp.engine.parity.minimum import tuning
 from tnbp.engine.parity.minimum.gaps.gaps import find_gap
 from tnbp.engine.parity.minimum.lp.shot_loop import FINISH, START, advance, new_shot_loop
 from tnbp.engine.parity.minimum.memory import OutOfRoomError
 from tnbp.engine.parity.minimum.problem.model import load_weights, new_model
 from tnbp.engine.parity.minimum.search.deepening import Deepening
+from tnbp.engine.parity.minimum.search.incumbent import Incumbent
 from tnbp.engine.parity.minimum.search.open_shot import BatchJob, OpenShot, SharedStructure
-from tnbp.engine.parity.minimum.search.schedule import ShotSearch
+from tnbp.engine.parity.minimum.search.schedule import settle
 from tnbp.support.compiled.pinned import pin
 
 SMALLEST_ROOM = 1 << 10
@@ -26,17 +28,17 @@ class Worker:
         self._allocate(SMALLEST_ROOM)
 
     def _allocate(self, room: int) -> None:
-        parts, detectors, rows, outputs, _ = self._structure
-        model = new_model(parts, rows, 128 * room)
+        structure = self._structure
+        model = new_model(structure.parts, structure.rows, 128 * room)
         self._room, self._model = room, pin(model)
-        self._loop = pin(new_shot_loop(model, detectors, outputs, room))
+        self._loop = pin(new_shot_loop(model, structure.detectors, structure.outputs, room))
         self._loaded: np.ndarray | None = None
         self._deepening: Deepening | None = None
 
     def shrink(self) -> None:
         """Give back the memory that only a hard shot needed."""
         if self._deepening is not None:
-            self._deepening.sweeper.shrink()
+            self._deepening.shrink()
 
     def solve(self, job: BatchJob, start: int, end: int) -> list[np.ndarray]:
         """Answer a range of shots. Returns their mechanisms, in pieces."""
@@ -69,28 +71,28 @@ class Worker:
 
     def _solve_while_there_is_room(self, job: BatchJob) -> None:
         loop, task, (numbers, flags) = self._loop, START, job.answers
-        loop.state["budget"] = limit = self._structure.first_limit(job.budget)
-        while advance(loop, task, 0, job.syndromes, numbers, flags, job.stop):
-            shot = OpenShot(self._structure, job, loop)
+        loop.state["work_limit"] = limit = self._structure.first_limit(job.budget)
+        shot = OpenShot(self._structure, job, loop)
+        while advance(loop, task, tuning.LEAST_GAIN, job.syndromes, numbers, flags, job.stop):
             self._settle(shot)
             if job.gaps is not None:
                 job.gaps[:, loop.state["shot"]] = find_gap(shot, partial(self._settle, shot))
-            task, loop.state["budget"] = FINISH, limit
+            task, loop.state["work_limit"] = FINISH, limit
 
     def _settle(self, shot: OpenShot, output: int | None = None) -> None:
-        if shot.job.search and shot.gap() > 0:
+        if shot.job.search and (shot.job.gaps is None or shot.gap() > 0):
             if self._deepening is None:
                 self._deepening = Deepening(self._loop, self._room)
-            shot.count_work(ShotSearch(shot, self._deepening, output).run())
+            shot.count_work(settle(shot, self._deepening, output))
 
     def _give_up(self, job: BatchJob, shot: int) -> np.ndarray:
         """Answer a shot with no proof. Returns its mechanisms."""
         structure, weights, (numbers, flags) = self._structure, self._model.given, job.answers
         parities = np.unpackbits(job.syndromes[shot], count=structure.detectors, bitorder="little")
-        states = structure.finders[0].states_for(structure.finders[0].last_work(job.budget))
-        found, _ = structure.finders[0].find(parities, weights, None, states, job.budget, job.stop)
-        if found is None:
-            numbers[:3, shot], flags[shot, 1] = (np.inf, np.inf, 0), True
+        incumbent = Incumbent(structure.heuristics(), parities, weights, job.budget, job.stop)
+        incumbent.find_thoroughly()
+        if (found := incumbent.mechanisms) is None:
+            numbers[:3, shot], flags[shot, 1] = (np.inf, np.inf, 0), not job.stop[0]
             return np.zeros(0, np.int32)
         numbers[:3, shot] = weights[found].sum(), 0.0, len(found)
         flags[shot, 0], flags[shot, 2:] = True, structure.flips(found)

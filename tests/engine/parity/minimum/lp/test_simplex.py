@@ -57,7 +57,7 @@ def test_the_basis_and_the_duals_hold_after_any_number_of_pivots(seed, work_limi
     random = np.random.default_rng(seed)
     checks, weights = two_sectors(random, rows=20, singles=60, pairs=150)
     error = random.random(len(weights)) < 0.06
-    loop = relaxed(checks, weights, checks @ error % 2, 10**9, work_limit)
+    loop = relaxed(checks, weights, checks @ error % 2, True, work_limit)
     lp, model = loop.lp, loop.lp.model
     uses = uses_of_parts(model)
     basics = np.flatnonzero(lp.primal.basics["mechanism"][: lp.primal.state["basics"]] != CLOSED)
@@ -103,7 +103,7 @@ def test_sums_across_the_sides_pass_the_best_bound_of_either_side():
     both = [singles[:, x] + singles[:, 4 + z] for x, z in [(0, 0), (2, 1), (1, 3), (3, 2)]]
     checks, weights = np.column_stack([singles, *both]), np.array([3.0] * 8 + [4.0] * 4)
     plain, tight = (
-        relaxed(checks, weights, np.ones(8, int), cutting_limit) for cutting_limit in (0, 10**9)
+        relaxed(checks, weights, np.ones(8, int), adds_sums) for adds_sums in (False, True)
     )
     assert plain.state["bound"] == pytest.approx(8)  # every edge at one half, all by Y faults
     assert lightest_table(checks, weights)[-1] == 10

@@ -16,8 +16,7 @@ def colour(rate):
 
 
 def bicycle(rate):
-    code = tnbp.codes.bivariate_bicycle_code(6, 6, "x^3 + y + y^2", "y^3 + x + x^2")
-    return tnbp.noise.memory_circuit(code, rate, rounds=3)
+    return tnbp.noise.bicycle_circuit(72, rate, rounds=3)
 
 
 def surface(rate):
@@ -27,12 +26,12 @@ def surface(rate):
 @pytest.mark.parametrize(
     ("circuit", "rate", "shots", "mean_work", "share_proved"),
     [
-        (surface, 0.001, 2000, 3_400, 1.0),
-        (surface, 0.009, 100, 510_000, 1.0),
-        (colour, 0.001, 2000, 11_700, 1.0),
-        (colour, 0.008, 100, 430_000, 1.0),
-        (bicycle, 0.001, 500, 145_000, 1.0),
-        (bicycle, 0.005, 40, 8_200_000, 0.85),
+        (surface, 0.001, 2000, 2_700, 1.0),
+        (surface, 0.009, 100, 335_000, 1.0),
+        (colour, 0.001, 2000, 3_900, 1.0),
+        (colour, 0.008, 100, 185_000, 1.0),
+        (bicycle, 0.001, 500, 40_000, 1.0),
+        (bicycle, 0.004, 40, 3_300_000, 0.9),
     ],
 )
 def test_work_and_share_proved(circuit, rate, shots, mean_work, share_proved):
@@ -44,3 +43,12 @@ def test_work_and_share_proved(circuit, rate, shots, mean_work, share_proved):
     assert np.mean(minima.weights > planted + 1e-6) <= 0.03
     assert 0 < minima.work.mean() <= mean_work
     assert minima.proved.mean() >= share_proved
+
+
+def test_a_raised_stop_flag_proves_nothing():
+    problem = tnbp.DecodingProblem.from_circuit(surface(0.01))
+    syndromes, _, planted = plant_errors(problem, 3, seed=0)
+    solver = MinimumSolver(problem.check_matrix, mechanism_weights(problem.priors))
+    packed = np.packbits(syndromes, axis=1, bitorder="little")
+    minima = solver.solve(packed, stop=np.ones(1, np.uint8))
+    assert not minima.proved.any() and np.all(minima.lower_bounds <= planted)

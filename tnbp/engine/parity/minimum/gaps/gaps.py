@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tnbp.engine.parity.minimum import tolerances
+from tnbp.engine.parity.minimum import tolerances, tuning
 from tnbp.engine.parity.minimum.gaps.nested_cuts import require_parity
 from tnbp.engine.parity.minimum.gaps.snapshot import Snapshot
 from tnbp.engine.parity.minimum.lp.state import FREE
@@ -35,9 +35,11 @@ def find_gap(shot: OpenShot, settle: Callable[[int], None]) -> tuple[float, bool
         if output and snapshot is not None:
             snapshot.restore()
         row, lp.basis.used["work"] = structure.detectors + output, 1
-        require_parity(loop, row, 1 - int(flip), max(rival - bound, 0.0))
+        # On a graph, nested cuts make the relaxation quick. Elsewhere sweeps are, so they go first.
+        margin = max(rival - bound, 0.0) if structure.is_graph else 0.0
+        require_parity(loop, row, 1 - int(flip), margin)
         state["best"], state["lower_bound"], state["solution"] = rival, bound, NONE
-        shot.tighten(limit, 2 * limit // 3)
+        shot.tighten(limit if structure.is_graph else 0, tuning.GAP_GAIN)
         settle(output)
         lp.checks.parities[row], rival = FREE, float(state["best"])
         if shot.gap() > 0:

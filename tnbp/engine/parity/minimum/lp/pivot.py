@@ -84,21 +84,15 @@ def _first_slack(lp: Relaxation) -> tuple[float, int]:
 
 
 @kernel_step(inline=False)
-def _list_rising(lp: Relaxation, length: float) -> int:
-    """List the parts whose charges rise. A price that falls has such a part."""
+def _list_rising(lp: Relaxation) -> int:
+    """List the parts whose charges rise, and fetch their members."""
     prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, np.uint64(0)
-    bounds, are_set = lp.bounds.charges, lp.bounds.state.are_set
     for index in range(lp.step.state.sloped):
-        part = rising[count] = sloped[index]
-        price = prices[part]
-        rises = price.slope > tolerances.ROUNDING
-        if are_set:
-            rises &= price.charge + length * price.slope > bounds[part]
-        else:
-            prefetch(lp.model.members, price.first)
-            prefetch(lp.model.members, price.last - 1)
-        count += np.uint64(rises)
-    lp.basis.used.work += costs.SLOPED_PART * lp.step.state.sloped
+        rising[count] = sloped[index]
+        price = prices[sloped[index]]
+        prefetch(lp.model.members, price.first)
+        prefetch(lp.model.members, price.last - 1)
+        count += np.uint64(price.slope > tolerances.ROUNDING)
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -126,13 +120,18 @@ def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
         slope = own.slope + one.slope + other.slope
         if reduced < length * slope and _can_enter(lp, reduced, slope):
             length, entering, pivot = max(reduced / slope, 0.0), mechanism, slope
-    for index in range(_list_rising(lp, length)):
-        price = prices[lp.step.rising[index]]
+    # A price that falls has a rising part. With bounds, that part also passes its bound,
+    # and where no mechanism has two parts, `safe` is such a bound.
+    parts, count, bounds = lp.step.sloped, lp.step.state.sloped, lp.bounds.charges
+    are_set, has_pairs = lp.bounds.state.are_set, lp.model.scale.has_pairs
+    work += (costs.SLOPED_PART if has_pairs else costs.SLOPED_SINGLE) * count
+    if has_pairs and not are_set:
+        parts, count = lp.step.rising, _list_rising(lp)
+    for index in range(count):
+        price = prices[parts[index]]
         charge, own_slope = price.charge, price.slope
-        if (
-            lp.bounds.state.are_set
-            and charge + length * own_slope <= lp.bounds.charges[lp.step.rising[index]]
-        ):
+        bound = bounds[parts[index]] if are_set else -np.inf if has_pairs else price.safe
+        if not (charge + length * own_slope > bound) & (own_slope > tolerances.ROUNDING):
             continue
         work += costs.SCANNED_GROUP + costs.SCANNED_MEMBER * (price.last - price.first)
         for place in range(np.uint64(price.first), np.uint64(price.last)):
@@ -213,10 +212,10 @@ def _aim_at_mechanism(lp: Relaxation, mechanism: int) -> bool:
 def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
     """Meet a violated constraint, whose ray of cuts is set: a new cut, or a negative basic."""
     base = lp.basis
+    if cut != NONE:  # first, since what enters is most often in its row
+        _spread(lp, cut, 1.0)
     for index in range(base.ray_sizes[CUTS]):
         _spread(lp, base.rays[CUTS, index], -base.lines[CUTS, base.rays[CUTS, index]].rate)
-    if cut != NONE:
-        _spread(lp, cut, 1.0)
     farthest, slack = _first_slack(lp)
     while True:
         length, entering, pivot = _first_tight(lp, farthest)
@@ -241,6 +240,7 @@ def make_tight(lp: Relaxation, cut: int, leaving: int, violation: float) -> int:
             basis.trim_ray(base, axis, np.inf)
         return outcome
     lp.step.state.objective += length * violation
+    lp.step.state.gain += length * violation
     base.used.work += costs.PIVOT + costs.SHIFTED_VALUE * base.ray_sizes[MECHANISMS]
     for index in range(base.ray_sizes[MECHANISMS]):
         number = base.rays[MECHANISMS, index]

@@ -47,13 +47,18 @@ def _fraction(value: float) -> float:
     return min(value, 1.0 - value)
 
 
+@kernel_step
+def _worth_cutting(lp: Relaxation) -> float:
+    return max(lp.step.state.least_violation, tuning.WORTH_CUTTING)
+
+
 @kernel_step(inline=False)
 def _requeue_sums(lp: Relaxation) -> int:
     """Queue the stored sums that are violated again."""
     count = 0
     for row in range(lp.checks.state.plain_rows, lp.checks.state.rows):
         lp.checks.rows[row].age = min(lp.checks.rows[row].age + 1, tuning.OLDEST_SUM)
-        if rows.row_violation(lp, row) > tuning.WORTH_CUTTING:
+        if rows.row_violation(lp, row) > _worth_cutting(lp):
             rows.enqueue(lp, row)
             lp.checks.rows[row].age = 0
             count += 1
@@ -213,7 +218,7 @@ def _score(lp: Relaxation, separation: Separation, first: int, local: int) -> fl
                 size += 1
             bits &= bits - np.uint64(1)
     violation = (1.0 if separation.sums[local].odd else 2.0 * farthest) - distance
-    return violation * violation / size if violation > tuning.WORTH_CUTTING else 0.0
+    return violation * violation / size if violation > _worth_cutting(lp) else 0.0
 
 
 @kernel_step(inline=False)
@@ -281,6 +286,6 @@ def queue_sums(lp: Relaxation, separation: Separation) -> int:
     if separation.state.rounds % tuning.ROUNDS_PER_PURGE == 0:
         _forget_old_sums(lp)
     queued = _requeue_sums(lp)
-    for is_across in range(1 if queued else 0, 2):
+    for is_across in range(1 if queued else 0, 1 + lp.model.scale.has_pairs):
         queued += _add_sums(lp, separation, is_across)
     return queued

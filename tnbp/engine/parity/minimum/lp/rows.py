@@ -7,7 +7,7 @@ values of the mechanisms that have part a, that gives the cut
     sum of y[a] outside S  +  sum of 1 - y[a] inside S  >=  1.
 """
 
-from tnbp.engine.parity.minimum import costs, tolerances
+from tnbp.engine.parity.minimum import costs, tolerances, tuning
 from tnbp.engine.parity.minimum.lp.state import CLOSED, FREE, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError
 from tnbp.engine.parity.minimum.problem.parts import NO_PART
@@ -128,7 +128,7 @@ def shift_value(lp: Relaxation, number: int, change: float) -> None:
     basic, model = lp.primal.basics[number], lp.model
     basic.value += change
     basic.norm = 0.0
-    if basic.value < -tolerances.FEASIBLE and not basic.is_listed:
+    if basic.value < -tuning.NEGATIVE_SHARE * lp.step.state.least_violation and not basic.is_listed:
         basic.is_listed = 1
         lp.primal.negatives[lp.primal.state.negatives] = number
         lp.primal.state.negatives += 1
@@ -207,7 +207,7 @@ def row_violation(lp: Relaxation, row: int) -> float:
     distance, farthest, flip = 0.0, 0.0, NO_PART
     for index in range(count):
         value = lp.model.parts[lp.violated.members[index]].value
-        if value > 1.0 + tolerances.FEASIBLE:
+        if value > 1.0 + lp.step.state.least_violation:
             lp.violated.members[0], lp.violated.state.members, lp.violated.state.flip = (
                 lp.violated.members[index],
                 1,

@@ -46,17 +46,17 @@ def new_shot_loop(
     model: GroupedModel, detectors: int, outputs: scipy.sparse.csc_matrix, room: int
 ) -> ShotLoop:
     lp, mechanisms = new_relaxation(model, detectors, room), len(model.weights)
-    return ShotLoop(
+    loop = ShotLoop(
         lp=lp,
         separation=new_separation(len(lp.checks.fired), room),
         cache=new_syndrome_cache(),
         state=counters(
-            *("shot", "end", "chosen", "budget"),
+            *("shot", "end", "chosen", "work_limit"),
+            "adds_sums",  # or else the relaxation has the cuts of single detectors only
             "hold",  # return with each shot's relaxation still in place, even if it is settled
             "place",  # of the shot in the cache, or NONE
             "solution",  # its length, or NONE
             "outcome",  # of the simplex method
-            "can_tighten",  # more work may raise the relaxation's bound
             best="f8",  # the weight of the solution, or an upper bound on it
             bound="f8",  # the relaxation's
             lower_bound="f8",
@@ -66,6 +66,8 @@ def new_shot_loop(
         output_starts=outputs.indptr.astype(np.uint32),
         outputs=outputs.indices.astype(np.uint32),
     )
+    loop.state["adds_sums"] = 1
+    return loop
 
 
 def _cutoff_for(best: float, unit: float) -> float:
@@ -77,13 +79,19 @@ cutoff_for, _compiled_cutoff_for = _cutoff_for, kernel_step(_cutoff_for)
 
 
 @kernel_step(inline=False)
+def goal_of(loop: ShotLoop) -> float:
+    """The lower bound that settles the shot."""
+    return _compiled_cutoff_for(loop.state.best, loop.lp.model.scale.unit)
+
+
+@kernel_step(inline=False)
 def _keep_if_integral(loop: ShotLoop) -> bool:
     """Take the relaxation's solution, if it is an error and lighter than the best."""
     lp, state = loop.lp, loop.state
     weight, count = 0.0, 0
     for number in range(lp.primal.state.basics):
         basic = lp.primal.basics[number]
-        if min(basic.value, 1.0 - basic.value) > tolerances.INTEGRAL:
+        if abs(min(basic.value, 1.0 - basic.value)) > tolerances.INTEGRAL:
             return False
         if basic.value > 0.5:
             lp.step.sloped[count] = basic.mechanism
@@ -101,26 +109,34 @@ def _keep_if_integral(loop: ShotLoop) -> bool:
 
 
 @kernel_step(inline=False)
-def _tighten(loop: ShotLoop, cutting_limit: int, stop: np.ndarray) -> None:
-    """Solve the relaxation, and add rounds of sums while the work is below ``cutting_limit``.
-
-    With a limit of NONE, it is in proportion to the work of the first solution.
-    """
+def _relax(loop: ShotLoop, work_limit: int, stop: np.ndarray) -> None:
+    """Solve the relaxation, with round after round of sums, until the work passes a limit."""
     lp, state = loop.lp, loop.state
-    used, cutoff = lp.basis.used, _compiled_cutoff_for(state.best, lp.model.scale.unit)
     while True:
-        state.outcome = simplex.optimise(lp, cutoff, state.budget, stop)
-        if cutting_limit == NONE:
-            cutting_limit = min(
-                tuning.FIRST_CUTTING * used.work + tuning.FREE_CUTTING, state.budget // 2
-            )
-        state.can_tighten = state.outcome == PAUSED
+        state.outcome = simplex.optimise(lp, goal_of(loop), work_limit, stop)
         if state.outcome != SOLVED or _keep_if_integral(loop):
+            return
+        has_sums = state.adds_sums and redundant_checks.queue_sums(lp, loop.separation) > 0
+        if not (has_sums or simplex.refine(lp)):
+            return
+
+
+@kernel_step(inline=False)
+def _tighten(loop: ShotLoop, least_gain: float, stop: np.ndarray) -> None:
+    """Relax in ever longer turns, until one gains too little or the work passes ``work_limit``."""
+    lp, state, step, used = loop.lp, loop.state, loop.lp.step.state, loop.lp.basis.used
+    fired = max(lp.checks.state.fired, 1)
+    first_turn = tuning.FIRST_TURN + tuning.TURN_PER_FIRED * fired
+    while True:
+        step.gain, had_bounds = 0.0, lp.bounds.state.are_set
+        turn = max(int(tuning.TURN_GROWTH * used.work), first_turn)
+        _relax(loop, min(turn, state.work_limit), stop)
+        if state.outcome != PAUSED or step.objective > goal_of(loop):
             break
-        if used.work > cutting_limit:
-            state.can_tighten = True
+        if used.work > state.work_limit or stop[0]:
             break
-        if not redundant_checks.queue_sums(lp, loop.separation):
+        has_stalled = step.gain * fired < least_gain * step.objective
+        if has_stalled and lp.bounds.state.are_set == had_bounds:  # setting them takes a turn
             break
     state.bound = np.inf if state.outcome == INFEASIBLE else simplex.certified_bound(lp)
     state.lower_bound = max(state.lower_bound, state.bound)
@@ -170,7 +186,7 @@ def _record(loop: ShotLoop, numbers: np.ndarray, flags: np.ndarray, proved: bool
 def advance(
     loop: ShotLoop,
     task: int,
-    cutting_limit: int,
+    least_gain: float,
     syndromes: np.ndarray,
     numbers: np.ndarray,
     flags: np.ndarray,
@@ -178,10 +194,11 @@ def advance(
 ) -> bool:
     """Do a task, and settle the shots from ``state.shot`` to ``state.end`` while there is room.
 
-    True if it returns with a shot open, for the caller to work on and FINISH.
+    True if it returns with a shot open, for the caller to work on and FINISH. ``least_gain`` is
+    that of a turn of the relaxation: see `tuning`.
     """
-    lp, state, scale = loop.lp, loop.state, loop.lp.model.scale
-    while not stop[0]:
+    lp, state = loop.lp, loop.state
+    while task == FINISH or not stop[0]:
         if task == START:
             if state.shot == state.end or state.chosen + len(loop.solution) > len(loop.chosen):
                 break
@@ -193,8 +210,8 @@ def advance(
                 continue
             _start(loop)
         if task != FINISH:
-            _tighten(loop, cutting_limit if task == TIGHTEN else NONE, stop)
-        proved = state.lower_bound >= _compiled_cutoff_for(state.best, scale.unit)
+            _tighten(loop, least_gain, stop)
+        proved = state.lower_bound >= goal_of(loop)
         if task == TIGHTEN or (task == START and (state.hold or not proved)):
             return True
         if proved:

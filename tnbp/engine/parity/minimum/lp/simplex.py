@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tnbp.engine.parity.minimum import tolerances, tuning
+from tnbp.engine.parity.minimum import costs, tolerances, tuning
 from tnbp.engine.parity.minimum.lp import basis, cross_sector, cuts, pivot, price_bounds, rows
 from tnbp.engine.parity.minimum.lp.basis import CUTS, MECHANISMS
 from tnbp.engine.parity.minimum.lp.pivot import PAUSED, PIVOTED, SOLVED
@@ -20,7 +20,7 @@ def _steepest_negative(lp: Relaxation) -> tuple[int, float]:
     for index in range(state.negatives):
         number = int(lp.primal.negatives[index])
         basic = lp.primal.basics[number]
-        if basic.value >= -tolerances.FEASIBLE:
+        if basic.value >= -tuning.NEGATIVE_SHARE * lp.step.state.least_violation:
             basic.is_listed = 0
             continue
         lp.primal.negatives[kept] = number
@@ -41,7 +41,7 @@ def _steepest_row(lp: Relaxation, top: float, tries: int) -> int:
     while tries and state.queue_head != end:
         row = rows.dequeue(lp)
         violation = rows.row_violation(lp, row)
-        if violation <= tolerances.FEASIBLE:
+        if violation <= lp.step.state.least_violation:
             continue
         rows.enqueue(lp, row)
         tries -= 1
@@ -64,9 +64,7 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
     state, effort = lp.step.state, 0
     while state.objective <= cutoff and lp.basis.used.work <= work_limit and not stop[0]:
         leaving, top = _steepest_negative(lp)
-        tries = min(effort // tuning.WORK_PER_PRICED_ROW, tuning.MOST_PRICED_ROWS) + (
-            leaving == NONE
-        )
+        tries = int(effort >= tuning.PRICED_PIVOT) + int(leaving == NONE)
         row, cut = _steepest_row(lp, top, tries), NONE
         before = lp.basis.used.work
         if row != NONE:
@@ -85,9 +83,28 @@ def optimise(lp: Relaxation, cutoff: float, work_limit: int, stop: np.ndarray) -
             return outcome
         effort = (3 * effort + lp.basis.used.work - before) // 4
         is_costly = before > tuning.CHARGE_BOUNDS_DELAY * len(lp.model.members)
-        if effort > tuning.DEAR_PIVOT and is_costly and not lp.bounds.state.are_set:
+        lacks_bounds = lp.model.scale.has_pairs and not lp.bounds.state.are_set
+        if effort > tuning.DEAR_PIVOT and is_costly and lacks_bounds:
             price_bounds.set_all(lp)
     return PAUSED
+
+
+@kernel_step(inline=False)
+def refine(lp: Relaxation) -> bool:
+    """Go on to smaller violations, and have all checked again. False if none are left.
+
+    Small ones cost as many pivots as large ones and raise the bound little, so they come last.
+    """
+    state = lp.step.state
+    if state.least_violation <= tolerances.FEASIBLE:
+        return False
+    is_first = state.least_violation > tuning.WORTH_CUTTING
+    state.least_violation = tuning.WORTH_CUTTING if is_first else tolerances.FEASIBLE
+    for number in range(lp.primal.state.basics):
+        if lp.primal.basics[number].mechanism != CLOSED:
+            rows.shift_value(lp, number, 0.0)
+    lp.basis.used.work += costs.SHIFTED_VALUE * lp.primal.state.basics
+    return True
 
 
 @kernel_step(inline=False)
@@ -179,6 +196,7 @@ def start(lp: Relaxation) -> None:
                 model.row_starts[row],
                 model.row_starts[row + 1],
             )
+    lp.step.state.least_violation = tuning.FIRST_VIOLATION
     state.entries = model.row_starts[state.plain_rows] + 1  # a sum's `last` is 0 until it is listed
     for index in range(state.fired):
         lp.checks.parities[lp.checks.fired[index]] = 1

@@ -182,8 +182,13 @@ def new_relaxation(model: GroupedModel, detectors: int, room: int) -> Relaxation
             values=np.zeros(2 * room + 1),
         ),
         step=DualStep(
-            # `doubtful`: rounding may have left a price below zero
-            state=counters("sloped", "doubtful", objective="f8"),
+            state=counters(
+                "sloped",
+                "doubtful",  # rounding may have left a price below zero
+                objective="f8",
+                gain="f8",  # what pivots have added to it in this turn
+                least_violation="f8",  # that is worth a pivot for now
+            ),
             sloped=np.zeros(parts + 1, np.uint32),
             rising=np.zeros(parts + 1, np.uint32),
         ),

@@ -68,7 +68,7 @@ def new_model(parts: Parts, rows: int, spare: int) -> GroupedModel:
     # A mechanism with two parts gets more jitter, so a tie with its remainder keeps it grouped.
     jitter = (np.random.default_rng(0).random(count) + parts.of_mechanisms.all(axis=1)) / 2
     return GroupedModel(
-        scale=counters("epoch", "parts", heaviest="f8", total="f8", unit="f8"),
+        scale=counters("epoch", "parts", "has_pairs", heaviest="f8", total="f8", unit="f8"),
         shared=parts.of_mechanisms,
         shared_starts=parts.starts,
         part_rows=parts.rows,
@@ -127,7 +127,7 @@ def _start_part(model: GroupedModel, shared: int) -> int:
 @kernel_step(inline=False)
 def _form_groups(model: GroupedModel) -> None:
     """Give the possible mechanisms their parts. Each part's `last` counts its members."""
-    model.scale.parts = 0
+    model.scale.parts = model.scale.has_pairs = 0
     for shared in range(len(model.remainders)):
         _start_part(model, shared)
     for mechanism in range(len(model.weights)):
@@ -158,6 +158,7 @@ def _list_members(model: GroupedModel) -> None:
                 member = model.members[price.last]
                 member.weight, member.partner, member.mechanism = weight, partner, mechanism
                 price.last += 1
+                model.scale.has_pairs |= partner != NO_PART
                 share = 1.0 if partner == NO_PART else 0.5
                 price.safe = min(price.safe, share * weight * tolerances.FLOAT32_SHARE)
                 part.lightest = min(part.lightest, weight)

@@ -7,7 +7,7 @@ import numpy as np
 from tnbp.engine.parity.minimum import costs, tuning
 from tnbp.engine.parity.minimum.memory import NONE, counters, record
 from tnbp.engine.parity.minimum.regions.subproblem import Subproblem
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel_step
 
 _PROGRESS = record(
     taken="f4",  # of likelihood
@@ -149,7 +149,7 @@ def _next_check(sub: Subproblem, order: ColumnOrder, start: int) -> int:
     return best
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def order_columns(sub: Subproblem, order: ColumnOrder, margin: float, start: int) -> None:
     """Rearrange the live columns, to close next the check that has least left to come."""
     _grade_columns(sub, order, margin)

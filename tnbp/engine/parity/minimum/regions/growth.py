@@ -2,7 +2,8 @@
 
 An error's excess over the dual bound is the sum of its mechanisms' reduced prices and of its cuts'
 slacks, each times its dual. No term is negative, and where the relaxation is integral all can be
-zero. So only the pieces of an error that hang together with a fractional place matter.
+zero. That holds at any basis of the dual simplex method, if the detectors that it still violates
+count as fractional. So only the pieces of an error that hang together with such a place matter.
 
 A region grows from fractional places, its seeds, to all that a chain of prices within a margin
 reaches. If its best solution has an excess e, any error pays e within a distance e of the seeds.
@@ -17,7 +18,7 @@ import numpy as np
 from tnbp.engine.parity.minimum import costs, tolerances
 from tnbp.engine.parity.minimum.lp.state import CLOSED, FREE, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel_step
 
 # Regions are numbered on from shot to shot, so that old claims need no clearing.
 _REACH = record(
@@ -61,8 +62,8 @@ def new_regions(lp: Relaxation) -> Regions:
     reaches["distance"] = groups["distance"] = groups["entered"] = np.inf
     return Regions(
         state=counters(
-            *("first_region", "region", "waiting", "next_waiting", "queue_end", "reached"),
-            *("scanned", "candidates", "rounded", "found", "changes", "work"),
+            *("first_region", "region", "waiting", "next_waiting", "queue_start", "queue_end"),
+            *("reached", "scanned", "candidates", "rounded", "found", "changes", "work"),
             claimed="f8",  # the sum of the other regions' excesses
             absorbed="f8",  # that of the regions which the open one absorbed as it last grew
         ),
@@ -92,8 +93,14 @@ def _reach(area: Regions, row: int, distance: float) -> None:
             state.reached += 1
         reach.distance = distance
         if not reach.queued:
-            reach.queued, area.queue[state.queue_end & (len(area.queue) - 1)] = 1, row
-            state.queue_end += 1
+            # A row that is nearer than the next goes first, which spares most second visits.
+            wrap, place = len(area.queue) - 1, state.queue_end
+            is_empty = state.queue_start == place
+            if is_empty or distance > area.reaches[area.queue[state.queue_start & wrap]].distance:
+                state.queue_end += 1
+            else:
+                place = state.queue_start = state.queue_start - 1
+            reach.queued, area.queue[place & wrap] = 1, row
 
 
 @kernel_step(inline=False)
@@ -201,22 +208,22 @@ def _forget_extent(area: Regions) -> None:
     for index in range(state.scanned):
         group = area.groups[area.scanned[index]]
         group.distance = group.entered = np.inf
-    state.reached = state.scanned = state.candidates = state.queue_end = 0
+    state.reached = state.scanned = state.candidates = state.queue_start = state.queue_end = 0
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def grow(lp: Relaxation, area: Regions, margin: float) -> None:
     """Find the rows and the candidates that the open region reaches within a margin."""
     state = area.state
     _forget_extent(area)
-    state.absorbed, done = 0.0, 0
+    state.absorbed = 0.0
     seed = int(area.regions[state.region - state.first_region].seeds)
     while seed != NONE:
         _reach(area, seed, 0.0)
         seed = int(area.reaches[seed].next_seed)
-    while done < state.queue_end:
-        row = area.queue[done & (len(area.queue) - 1)]
-        done += 1
+    while state.queue_start < state.queue_end:
+        row = area.queue[state.queue_start & (len(area.queue) - 1)]
+        state.queue_start += 1
         area.reaches[row].queued = 0
         _expand(lp, area, row, margin)
     for index in range(state.candidates):
@@ -234,7 +241,19 @@ def _wait(lp: Relaxation, area: Regions, detector: int) -> None:
         state.waiting += 1
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
+def _is_violated(lp: Relaxation, detector: int) -> bool:
+    """Whether rounding gives a detector the wrong parity, or uses one of its groups twice."""
+    row, parity = lp.checks.rows[detector], int(lp.checks.parities[detector])
+    for place in range(row.first, row.first + row.support):
+        value = lp.model.parts[lp.primal.supports[place]].value
+        if value > 1.5:
+            return True
+        parity ^= value > 0.5
+    return parity == 1
+
+
+@kernel_step(inline=False)
 def round_and_seed(lp: Relaxation, area: Regions, as_one: bool) -> None:
     """Forget all regions, round the relaxation, and list the seeds: as one, every busy detector."""
     state, model = area.state, lp.model
@@ -245,10 +264,15 @@ def round_and_seed(lp: Relaxation, area: Regions, as_one: bool) -> None:
         basic = lp.primal.basics[number]
         area.rounded[state.rounded] = basic.mechanism
         state.rounded += basic.value > 0.5 and not as_one
-        for side in range(2 if min(basic.value, 1.0 - basic.value) > tolerances.INTEGRAL else 0):
+        is_integral = abs(min(basic.value, 1.0 - basic.value)) <= tolerances.INTEGRAL
+        for side in range(0 if is_integral else 2):
             part = model.parts[basic.parts[side]]
             for entry in range(part.first, part.last):
                 _wait(lp, area, model.part_rows[entry])
+    for place in range(lp.checks.state.queue_head, lp.checks.state.queue_tail):
+        row = lp.checks.queue[place & (len(lp.checks.queue) - 1)]
+        if row < lp.checks.state.plain_rows and _is_violated(lp, row):
+            _wait(lp, area, row)
     for number in range(0 if as_one else lp.presolve.state.fixed):
         area.rounded[state.rounded] = lp.presolve.fixed[number].mechanism
         state.rounded += lp.presolve.fixed[number].mechanism != CLOSED
@@ -260,7 +284,18 @@ def round_and_seed(lp: Relaxation, area: Regions, as_one: bool) -> None:
     state.work += costs.ROUNDED_BASIC * lp.primal.state.basics
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
+def has_waiting_seed(area: Regions) -> bool:
+    """Whether a seed has no region yet. If so, it is the one at ``next_waiting``."""
+    state = area.state
+    while state.next_waiting < state.waiting:
+        if area.reaches[area.waiting[state.next_waiting]].seed_of == state.first_region:
+            return True
+        state.next_waiting += 1
+    return False
+
+
+@kernel_step(inline=False)
 def open_region(area: Regions, as_one: bool) -> bool:
     """Open a region at the next seed that has none, or at all of them. False if none is left."""
     state = area.state
@@ -268,16 +303,14 @@ def open_region(area: Regions, as_one: bool) -> bool:
     state.region += 1
     region = area.regions[state.region - state.first_region]
     region.seeds, region.is_claimed = NONE, 0
-    while state.next_waiting < state.waiting and (as_one or region.seeds == NONE):
+    while (as_one or region.seeds == NONE) and has_waiting_seed(area):
         detector = area.waiting[state.next_waiting]
-        state.next_waiting += 1
-        if area.reaches[detector].seed_of == state.first_region:
-            _add_seed(area, detector)
-            area.reaches[detector].queued = 0
+        _add_seed(area, detector)
+        area.reaches[detector].queued = 0
     return region.seeds != NONE
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def claim(area: Regions, excess: float) -> None:
     """Close the open region, whose best solution is in ``found``."""
     state = area.state
@@ -303,7 +336,7 @@ def claim(area: Regions, excess: float) -> None:
     region.last = state.changes
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def combine(area: Regions) -> None:
     """Put in ``found`` the rounded solution, with the changes of every claimed region."""
     state, marks, listed = area.state, area.marks, area.candidates

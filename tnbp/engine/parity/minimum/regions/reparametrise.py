@@ -9,7 +9,7 @@ import numpy as np
 
 from tnbp.engine.parity.minimum import costs
 from tnbp.engine.parity.minimum.regions.subproblem import Subproblem
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel_step
 
 
 @kernel_step(inline=False)
@@ -41,7 +41,7 @@ def _average_marginals(
     return True
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def make_pass(sub: Subproblem, backward: bool, threshold: float, cap: float) -> float:
     """Make one pass, and return the bound. With a ``cap`` of zero it only reads the shares.
 

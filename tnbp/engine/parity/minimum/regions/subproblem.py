@@ -23,7 +23,7 @@ from tnbp.engine.parity.minimum.lp.state import BOUND, FREE, Relaxation
 from tnbp.engine.parity.minimum.memory import NONE, OutOfRoomError, counters, record
 from tnbp.engine.parity.minimum.problem.parts import NO_PART
 from tnbp.engine.parity.minimum.regions.growth import Regions
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel_step
 
 BOTH = 2  # in place of a side
 
@@ -277,7 +277,7 @@ def _count_choices(lp: Relaxation, area: Regions, sub: Subproblem, side: int, is
     sub.state.work += costs.COUNTED_CANDIDATE * area.state.candidates
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def build(lp: Relaxation, area: Regions, sub: Subproblem, side: int, is_new: bool) -> None:
     """Make the network of the open region, or of one of its sides. Leaders come first.
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnbp.engine.parity.minimum import costs, tolerances, tuning
-from tnbp.engine.parity.minimum.memory import MIXER, NONE, OutOfRoomError, counters, record
+from tnbp.engine.parity.minimum.memory import MIXER, NONE, TableFullError, counters, record
 from tnbp.engine.parity.minimum.regions.subproblem import Subproblem
-from tnbp.support.compiled.jit import kernel, kernel_step
+from tnbp.support.compiled.jit import kernel_step
 from tnbp.support.compiled.simd import (
     aligned_zeros,
     load,
@@ -251,7 +251,7 @@ def _insert_children(table: StateTable, label: int, born: int, keeps_rivals: boo
     if state.states + born + _LANES > state.capacity or state.backpointers + 2 * born > len(
         table.backpointers
     ):
-        raise OutOfRoomError
+        raise TableFullError
     for index in range(born):
         child, fresh = table.children[index], state.states
         later = table.hashes[table.children[min(index + tuning.PREFETCH_DISTANCE, born - 1)].parent]
@@ -301,7 +301,7 @@ def _compact(table: StateTable) -> int:
         for place in range(np.uint64(kept)):
             keys[start + place] = keys[start + np.uint64(survivors[place].parent)]
     if 16 * kept + 64 > len(buckets):
-        raise OutOfRoomError
+        raise TableFullError
     state.work += costs.COMPACTED_STATE * state.states + kept * (costs.KEPT_STATE + state.words)
     state.states, state.hash_bits = kept, 5
     while 1 << state.hash_bits < 8 * kept + 32:
@@ -325,7 +325,7 @@ def _start(sub: Subproblem, table: StateTable, widest: int) -> None:
     # Not a power of two, or the words of a key would compete for one set of the cache.
     state.capacity = min(len(table.weights), len(table.keys) // state.words) // 64 * 64 - _LANES
     if state.capacity < 2 * _LANES:
-        raise OutOfRoomError
+        raise TableFullError
     for number in range(sub.state.checks):
         table.key_bits[number].bit, table.key_bits[number].pending = NONE, 0
     for index in range(sub.state.live):
@@ -362,7 +362,7 @@ def _lift_bans(sub: Subproblem, table: StateTable) -> None:
     table.state.work += costs.BACKPOINTER * table.state.backpointers
 
 
-@kernel(allocates=False)
+@kernel_step(inline=False)
 def sweep(
     sub: Subproblem,
     table: StateTable,
@@ -372,9 +372,9 @@ def sweep(
     found: np.ndarray,
     stop: np.ndarray,
 ) -> bool:
-    """SweepOutcome for the lightest solution under the threshold. False if the work ran out first.
+    """Look for the lightest solution under the threshold. False if the work ran out first.
 
-    The network's last pass went backward and left no rebate, and no more than ``widest`` checks
+    The subproblem's last pass went backward and left no rebate, and no more than ``widest`` checks
     are ever open.
     """
     state = table.state

@@ -1,105 +1,89 @@
-"""One sweep of the open region: its subproblem is built, reparametrised, ordered and swept."""
+"""One sweep of the open region: its subproblem is built, reparametrised, ordered and swept.
 
-from typing import NamedTuple
+A plan is a side to sweep first, or BOTH, and a row at which to start. Every plan gives the same
+answer, at very different costs.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnbp.engine.parity.minimum import costs, tolerances, tuning
 from tnbp.engine.parity.minimum.lp.state import Relaxation
-from tnbp.engine.parity.minimum.memory import OutOfRoomError
+from tnbp.engine.parity.minimum.memory import counters
 from tnbp.engine.parity.minimum.regions import column_order, reparametrise, subproblem, sweep
-from tnbp.engine.parity.minimum.regions.growth import Regions
-from tnbp.engine.parity.minimum.regions.subproblem import BOTH
-from tnbp.support.compiled.pinned import pin
+from tnbp.engine.parity.minimum.regions.column_order import ColumnOrder
+from tnbp.engine.parity.minimum.regions.growth import Regions, new_regions
+from tnbp.engine.parity.minimum.regions.subproblem import BOTH, Subproblem
+from tnbp.engine.parity.minimum.regions.sweep import StateTable
+from tnbp.support.compiled.jit import kernel_step
 
-SMALLEST_TABLE = 1 << 14
-LARGEST_TABLE = sweep.MOST_STATES
-
-
-class RegionPlan(NamedTuple):
-    """How to sweep a region. Every plan gives the same answer, at very different costs."""
-
-    sides: tuple[int, ...] = (BOTH,)  # the subproblems in turn, of which the last has both
-    start: int = 0  # the row at which to begin
+UNFINISHED = -np.inf  # in place of a weight: the effort ran out
 
 
-class SweepOutcome(NamedTuple):
-    """What a plan found."""
+class RegionSweeper(NamedTuple):
+    """One thread's memory for sweeping regions."""
 
-    excess: float | None  # infinite if none is within the margin; None if the effort ran out
-    table_work: int
+    state: Any  # `work` counts all that it does, and `table_work` the last plan's tables
+    lp: Relaxation
+    area: Regions
+    sub: Subproblem
+    order: ColumnOrder
+    table: StateTable
 
 
-class RegionSweeper:
-    """One thread's memory for sweeping regions. ``work`` counts all that it does."""
+def new_sweeper(lp: Relaxation, room: int, states: int) -> RegionSweeper:
+    sub = subproblem.new_subproblem(lp, room)
+    order, table = column_order.new_order(sub), sweep.new_table(sub, states)
+    return RegionSweeper(counters("work", "table_work"), lp, new_regions(lp), sub, order, table)
 
-    def __init__(self, lp: Relaxation, area: Regions, room: int) -> None:
-        sub = subproblem.new_subproblem(lp, room)
-        self._lp, self._area, self._sub = pin(lp), area, pin(sub)
-        self._order = pin(column_order.new_order(sub))
-        self._table = pin(sweep.new_table(sub, SMALLEST_TABLE))
-        self.work = 0
 
-    def shrink(self) -> None:
-        """Give back the memory of a large table."""
-        if len(self._table.weights) > tuning.TABLE_GROWTH * SMALLEST_TABLE:
-            self._table = pin(sweep.new_table(self._sub, SMALLEST_TABLE))
+@kernel_step(inline=False)
+def _sweep_subproblem(
+    sweeper: RegionSweeper, base: float, margin: float, start: int, effort: int, stop: np.ndarray
+) -> float:
+    """The weight of the lightest solution within a margin of the base, or infinity."""
+    sub, table, area, state = sweeper.sub, sweeper.table, sweeper.area, sweeper.state
+    threshold, cap, weight, table.state.work = base + margin, 2 * margin, np.inf, 1
+    bound = 0.0
+    for number in range(1 + (tuning.SIDE_PASSES if sub.state.is_side else tuning.PASSES)):
+        bound = reparametrise.make_pass(sub, number % 2 == 0, threshold, cap if number else 0.0)
+        if bound >= threshold:
+            break
+    if bound < threshold:
+        column_order.order_columns(sub, sweeper.order, margin, start)
+        for number in range(2):
+            reparametrise.make_pass(sub, number == 1, threshold, number * cap)
+        widest, weight = sweeper.order.state.widest, UNFINISHED
+        if sweep.sweep(sub, table, widest, threshold, effort, area.found, stop):
+            weight, area.state.found = table.state.weight, table.state.found
+    state.table_work += table.state.work
+    state.work += table.state.work + sub.state.work + area.state.work + costs.SUBPROBLEM
+    sub.state.work = area.state.work = 0
+    return weight
 
-    def run(
-        self, plan: RegionPlan, margin: float, base: float | None, effort: int, stop: np.ndarray
-    ) -> SweepOutcome:
-        """Find the region's best solution within a margin, and leave it in the region's `found`.
 
-        The excess is measured from ``base``, or else from the region's share of the dual bound.
-        """
-        left, total = margin, 0
-        for side in plan.sides:
-            subproblem.build(self._lp, self._area, self._sub, side, total == 0)
-            own_base = float(self._sub.state["base"])
-            if side == BOTH:
-                own_base, left = own_base if base is None else base, margin
-            weight, work = self._sweep(own_base + left, left, plan.start, effort - total, stop)
-            total += work
-            if weight is None or weight == np.inf:
-                return SweepOutcome(weight, total)
-            excess = weight - own_base
-            left -= excess - tolerances.TIE * (1.0 + abs(weight))
-        return SweepOutcome(excess, total)
+@kernel_step(inline=False)
+def sweep_region(
+    sweeper: RegionSweeper, plan: Any, margin: float, base: float, effort: int, stop: np.ndarray
+) -> float:
+    """The excess of the region's best solution within a margin, which is left in its `found`.
 
-    def _sweep(
-        self, threshold: float, margin: float, start: int, effort: int, stop: np.ndarray
-    ) -> tuple[float | None, int]:
-        sub, cap = self._sub, 2 * margin
-        weight: float | None = np.inf
-        work = 1
-        bound = reparametrise.make_pass(sub, True, threshold, 0.0)
-        for number in range(tuning.SIDE_PASSES if sub.state["is_side"] else tuning.PASSES):
-            if bound < threshold:
-                bound = reparametrise.make_pass(sub, number % 2 == 1, threshold, cap)
-        if bound < threshold:
-            column_order.order_columns(sub, self._order, margin, start)
-            reparametrise.make_pass(sub, False, threshold, 0.0)
-            reparametrise.make_pass(sub, True, threshold, cap)
-            weight, work = self._fill_table(threshold, effort, stop)
-        self.work += work + int(sub.state["work"] + self._area.state["work"]) + costs.SWEEP_CALLS
-        sub.state["work"] = self._area.state["work"] = 0
-        return weight, work
-
-    def _fill_table(
-        self, threshold: float, effort: int, stop: np.ndarray
-    ) -> tuple[float | None, int]:
-        widest, found = self._order.state["widest"], self._area.found
-        while True:
-            state = self._table.state
-            state["work"] = 1
-            try:
-                if not sweep.sweep(self._sub, self._table, widest, threshold, effort, found, stop):
-                    return None, int(state["work"])
-            except OutOfRoomError:
-                if len(self._table.weights) >= LARGEST_TABLE:  # memory is part of the budget
-                    return None, max(effort, int(state["work"]))
-                size = tuning.TABLE_GROWTH * len(self._table.weights)
-                self._table = pin(sweep.new_table(self._sub, size))
-                continue
-            self._area.state["found"] = state["found"]
-            return float(state["weight"]), int(state["work"])
+    It is infinite if there is none, or UNFINISHED. It is measured from ``base``, or if that is
+    NaN from the region's share of the dual bound.
+    """
+    state, sub, left, excess = sweeper.state, sweeper.sub, margin, 0.0
+    state.table_work = 0
+    for turn in range(2 if plan.side == BOTH else 0, 3):
+        side = BOTH if turn == 2 else plan.side ^ turn
+        subproblem.build(sweeper.lp, sweeper.area, sub, side, state.table_work == 0)
+        own_base = sub.state.base
+        if side == BOTH:
+            own_base, left = own_base if np.isnan(base) else base, margin
+        rest = effort - state.table_work
+        weight = _sweep_subproblem(sweeper, own_base, left, plan.start, rest, stop)
+        if abs(weight) == np.inf:
+            return weight
+        excess = weight - own_base
+        left -= excess - tolerances.TIE * (1.0 + abs(weight))
+    return excess

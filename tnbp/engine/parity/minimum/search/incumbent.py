@@ -1,103 +1,172 @@
-"""Good errors without a proof, for the shots that are hard to prove."""
+"""Good errors without a proof, for the shots that are hard to prove.
+
+Min-sum over groups is quick, but may find no error. The pruned sweep in min-plus is a beam search,
+which always finds one and often a lighter one. It does badly where many faults lie among its open
+rows, as on expanders. If min-sum has failed there too, runs of BP+OSD follow.
+"""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from tnbp.engine.model.semirings import MIN_PLUS
 from tnbp.engine.parity.beliefs.bp_kernel import LANES
+from tnbp.engine.parity.beliefs.min_sum.solver import GroupedMinSum
 from tnbp.engine.parity.beliefs.restarts import Restarts
-from tnbp.engine.parity.minimum import costs, tuning
+from tnbp.engine.parity.minimum import costs, tolerances, tuning
+from tnbp.engine.parity.minimum.problem.parts import Parts
 from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
 
 
-class Incumbent(NamedTuple):
-    """The mechanisms of an error, or None if no error exists, and the work of finding them."""
+class Heuristics:
+    """What all shots share. Each method is set up, and compiled, when a shot first needs it.
 
-    mechanisms: np.ndarray | None
-    work: int
-
-
-class IncumbentFinder:
-    """The min-plus sweep of the whole problem, pruned to as many states as some work affords.
-
-    Runs of BP+OSD follow where they are cheap, or where the sweep is too crowded to be trusted.
+    Min-sum is used only if the ``parts`` of the checks are given.
     """
 
-    def __init__(self, checks: scipy.sparse.csr_matrix, *more: scipy.sparse.csr_matrix) -> None:
-        self._checks, self._more = checks, more
+    def __init__(self, checks: scipy.sparse.csr_matrix, parts: Parts | None) -> None:
+        self._checks, self.parts = checks, parts
+        self.iteration_work = costs.MIN_SUM_ITERATION + int(costs.MIN_SUM_ENTRY * checks.nnz)
+        self.beam_work = costs.BEAM_ENTRY * checks.nnz  # before any state
+        self.state_work = costs.BEAM_ROW_AND_STATE * checks.shape[0] + 1
+        self.stage_work = tuning.RUNS * tuning.FIRST_ITERATIONS * self.iteration_work  # at most
+        elimination = checks.shape[0] ** 2 // costs.BP_OSD_SQUARED_ROWS_PER_STEP
+        self.bp_osd_work = costs.BP_OSD_ENTRY * checks.nnz + elimination + 1  # of one run
+        self.first_work = self.beam_work if parts is None else self.stage_work
 
     @cached_property
-    def _rows(self) -> scipy.sparse.csr_matrix:
-        return scipy.sparse.vstack([self._checks, *self._more], format="csr")
+    def min_sum(self) -> GroupedMinSum:
+        return GroupedMinSum(self._checks, self.parts)
 
     @cached_property
-    def _sweep(self) -> PrunedSweep:
-        return PrunedSweep(self._rows, self._rows.shape[0])
+    def beam(self) -> PrunedSweep:
+        return PrunedSweep(self._checks, self._checks.shape[0])
 
     @cached_property
-    def _restarts(self) -> Restarts:
-        return Restarts(self._rows)
+    def bp_osd(self) -> Restarts:
+        return Restarts(self._checks)
 
-    def states_for(self, work: int) -> int:
-        """How many states the work affords."""
-        affordable = work // (costs.BEAM_ROW_AND_STATE * self._checks.shape[0] + 1)
-        return min(max(affordable, tuning.FEWEST_BEAM_STATES), tuning.MOST_BEAM_STATES)
 
-    def last_work(self, budget: int) -> int:
-        """The work for the answer to a shot that stays unproved."""
-        return max(
-            int(tuning.LAST_BEAM_SHARE * budget),
-            min(budget, self.work_of(tuning.ENOUGH_BEAM_STATES)),
-        )
+class Incumbent:
+    """The lightest error that the heuristics have found for one shot.
 
-    def work_of(self, states: int) -> int:
-        """The work that so many states are counted as."""
-        rows = int(self._checks.shape[0])
-        return costs.BEAM_ENTRY * self._checks.nnz + costs.BEAM_ROW_AND_STATE * rows * states + 1
+    Attributes:
+        mechanisms: those of the error, or None. A caller may put a lighter one here.
+        is_impossible: no error has these parities.
+        work: what the heuristics have taken.
+    """
 
-    def find(
+    def __init__(
         self,
+        heuristics: Heuristics,
         parities: np.ndarray,
         weights: np.ndarray,
-        known: np.ndarray | None,
-        states: int,
         budget: int,
         stop: np.ndarray,
-    ) -> Incumbent:
-        """An error no heavier than a known one. ``budget`` is that of the whole shot."""
-        guides = None
-        if known is not None:
-            ones = np.ones(len(known), np.uint8)
-            guides = scipy.sparse.csr_matrix((ones, known, [0, len(known)]), (1, len(weights)))
-        found = self._sweep.run(
-            parities[np.newaxis],
-            weights,
+    ) -> None:
+        self._heuristics, self._parities, self._weights = heuristics, parities[np.newaxis], weights
+        self._budget, self._stop, self._share = budget, stop, int(tuning.THOROUGH_SHARE * budget)
+        is_cheap = heuristics.beam_work <= min(max(tuning.CHEAP_BEAM, self._share), budget)
+        self._wants_beam = is_cheap or heuristics.parts is None
+        self._stages = self._beam_states = 0
+        self._has_gained = True  # by the last stage of min-sum
+        self._lacks_min_sum_error = heuristics.parts is not None
+        self.mechanisms: np.ndarray | None = None
+        self.is_impossible, self.work = False, 0
+
+    def find(self, work: float) -> None:
+        """Find an error if there is one, and lighter ones while all the work is below ``work``."""
+        self._run_stages(work)
+        is_affordable = not self.work or self.work + self._heuristics.beam_work <= work
+        if self.mechanisms is None or (self._wants_beam and is_affordable):
+            self._run_beam(tuning.QUICK_BEAM_STATES)
+
+    def find_thoroughly(self) -> None:
+        """Find the answer for a shot that may stay unproved."""
+        heuristics = self._heuristics
+        self._run_stages(self._share + (heuristics.stage_work << self._stages))
+        if self.mechanisms is None or self._wants_beam:
+            enough = min(tuning.ENOUGH_BEAM_STATES, self._budget // heuristics.state_work)
+            states = max(enough, self._share // heuristics.state_work, tuning.FEWEST_BEAM_STATES)
+            self._run_beam(min(states, tuning.MOST_BEAM_STATES))
+        if self._lacks_min_sum_error and self.mechanisms is not None:
+            self._lacks_min_sum_error = False  # so that it runs once
+            self._run_bp_osd(len(self.mechanisms))
+
+    def _run_stages(self, work: float) -> None:
+        """Run min-sum: once if a beam search is to follow, and otherwise while it pays."""
+        while self._heuristics.parts is not None and not (self._beam_states or self._stop[0]):
+            if self.mechanisms is None:
+                is_due = self._stages < tuning.MOST_STAGES
+            else:
+                cost = self._heuristics.stage_work << self._stages
+                is_due = self._has_gained and self.work + cost <= work
+            if self._stages and (self._wants_beam or not is_due):
+                return
+            self._run_min_sum()
+
+    def _known(self) -> scipy.sparse.csr_matrix | None:
+        if self.mechanisms is None:
+            return None
+        count = len(self.mechanisms)
+        entries = np.ones(count, np.uint8), self.mechanisms, [0, count]
+        return scipy.sparse.csr_matrix(entries, (1, len(self._weights)))
+
+    def _offer(self, found: np.ndarray) -> bool:
+        """Keep an error if it is the lightest so far, and say so."""
+        known = np.inf if self.mechanisms is None else self._weights[self.mechanisms].sum()
+        if self._stop[0] or self._weights[found].sum() >= known * (1 - tolerances.TIE):
+            return False
+        self.mechanisms = found
+        return True
+
+    def _run_min_sum(self) -> None:
+        """Run the next stage, which has new noise and twice the iterations."""
+        found = self._heuristics.min_sum.lightest(
+            np.packbits(self._parities, axis=1, bitorder="little"),
+            self._weights[np.newaxis],
+            runs=tuning.RUNS,
+            iterations=tuning.FIRST_ITERATIONS << self._stages,
+            first_run=tuning.RUNS * self._stages,
+            known=self._known(),
+            stop=self._stop,
+        )
+        self._stages += 1
+        self.work += int(found.iterations[0]) * self._heuristics.iteration_work + costs.MIN_SUM_CALL
+        self._lacks_min_sum_error &= not found.solved[0]
+        self._has_gained = bool(found.solved[0]) and self._offer(found.errors.indices)
+
+    def _run_beam(self, states: int) -> None:
+        """Search with so many states, unless a beam nearly as wide has done so."""
+        if states < 2 * self._beam_states or self.is_impossible or self._stop[0]:
+            return
+        found = self._heuristics.beam.run(
+            self._parities,
+            self._weights,
             semiring=MIN_PLUS,
             max_states=states,
-            guides=guides,
-            stop=stop,
+            guides=self._known(),
+            stop=self._stop,
         )
         assert found.errors is not None
-        best, work = found.errors.indices, self.work_of(states)
-        if not found.possible[0]:
-            return Incumbent(None, work)
-        rows = self._rows.shape[0]
-        run_work = (
-            costs.BP_OSD_ENTRY * self._rows.nnz + rows**2 // costs.BP_OSD_SQUARED_ROWS_PER_STEP + 1
-        )
-        runs = work // run_work // LANES * LANES  # idle lanes cost as much as busy ones
-        if self._sweep.width * len(best) > tuning.CROWDED_BEAM * rows:
-            runs = max(2 * runs, min(budget // run_work, LANES), 1)
-        if (
-            (runs := min(runs, tuning.MOST_BP_OSD_BLOCKS * LANES))
-            and len(best)
-            and rows <= tuning.MOST_BP_OSD_ROWS
-        ):
-            other = self._restarts.lightest(parities, weights, runs, states, stop)
-            if other is not None and weights[other].sum() < weights[best].sum():
-                best = other
-            work += runs * run_work
-        return Incumbent(best, work)
+        self._beam_states = states
+        self.work += self._heuristics.beam_work + states * self._heuristics.state_work
+        if found.possible[0]:
+            self._offer(found.errors.indices)
+        else:
+            self.is_impossible = not self._stop[0]
+
+    def _run_bp_osd(self, faults: int) -> None:
+        """Make the runs that the budget affords, if so many faults crowd the beam."""
+        heuristics, parities = self._heuristics, self._parities[0]
+        runs = min(self._budget // 2 // heuristics.bp_osd_work, tuning.MOST_BP_OSD_BLOCKS * LANES)
+        # Idle lanes cost as much as busy ones, so fewer runs are worth it only in a worse crowd.
+        crowd = tuning.CROWDED_BEAM * (1 if runs >= LANES else 2) * len(parities)
+        if heuristics.beam.width * faults <= crowd or len(parities) > tuning.MOST_BP_OSD_ROWS:
+            return
+        runs = runs // LANES * LANES or max(runs, 1)
+        found = heuristics.bp_osd.lightest(parities, self._weights, runs, 0, self._stop)
+        self.work += runs * heuristics.bp_osd_work
+        if found is not None:
+            self._offer(found)

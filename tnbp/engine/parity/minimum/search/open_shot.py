@@ -13,29 +13,33 @@ from tnbp.engine.parity.minimum.lp.shot_loop import (
     advance,
     cutoff_for,
 )
-from tnbp.engine.parity.minimum.problem.parts import Parts
-from tnbp.engine.parity.minimum.search.incumbent import IncumbentFinder
+from tnbp.engine.parity.minimum.problem.parts import split_into_parts
+from tnbp.engine.parity.minimum.search.incumbent import Heuristics
 
 
-class SharedStructure(NamedTuple):
-    """What all threads share. With gaps, the outputs follow the detectors as rows of ``parts``."""
+class SharedStructure:
+    """What all threads share. With gaps, the outputs follow the detectors as rows of ``parts``.
 
-    parts: Parts
-    detectors: int
-    rows: int
-    outputs: scipy.sparse.csc_matrix
-    finders: list[
-        IncumbentFinder
-    ]  # for the detectors alone, and then with each output that is a row
+    Attributes:
+        is_graph: no part has more than two detectors.
+    """
 
-    @property
-    def is_graphlike(self) -> bool:
-        """Whether parts join detectors in pairs, by and large.
+    def __init__(
+        self, checks: scipy.sparse.csr_matrix, outputs: scipy.sparse.csr_matrix, has_gaps: bool
+    ) -> None:
+        self._matrix = scipy.sparse.vstack([checks, outputs], "csr") if has_gaps else checks
+        self.detectors, self.rows = checks.shape[0], self._matrix.shape[0]
+        self.parts, self.outputs = split_into_parts(self._matrix), outputs.tocsc()
+        counts = np.append(0, np.cumsum(self.parts.rows < self.detectors))
+        self.is_graph = bool(np.diff(counts[self.parts.starts]).max() <= 2)
+        self._heuristics: dict[int | None, Heuristics] = {None: Heuristics(checks, self.parts)}
 
-        Sums of detectors then describe each side exactly, and are cheap. Otherwise they gain
-        little for their work, and leave more prices at zero for the sweeps.
-        """
-        return len(self.parts.rows) <= tuning.GRAPHLIKE_ROWS * len(self.parts.starts)
+    def heuristics(self, output: int | None = None) -> Heuristics:
+        """For the detectors, and the output whose parity is required, if any."""
+        if output is not None and output not in self._heuristics:
+            rows = np.append(np.arange(self.detectors), self.detectors + output)
+            self._heuristics[output] = Heuristics(self._matrix[rows], None)
+        return self._heuristics[output]
 
     def first_limit(self, budget: int) -> int:
         """The work that a relaxation may take before any sweep."""
@@ -82,7 +86,7 @@ class OpenShot(NamedTuple):
         """Add to the shot's work what its relaxation does not hold."""
         self.job.answers.numbers[3, self.loop.state["shot"]] += work
 
-    def tighten(self, work_limit: int, cutting_limit: int) -> None:
-        """Work on the relaxation up to a limit. No round of sums starts after ``cutting_limit``."""
-        job, self.loop.state["budget"] = self.job, work_limit
-        advance(self.loop, TIGHTEN, cutting_limit, job.syndromes, *job.answers, job.stop)
+    def tighten(self, work_limit: int, least_gain: float) -> None:
+        """Work on the relaxation up to a limit, or until a turn gains too little."""
+        job, self.loop.state["work_limit"] = self.job, work_limit
+        advance(self.loop, TIGHTEN, least_gain, job.syndromes, *job.answers, job.stop)
