@@ -23,6 +23,7 @@ from tnbp.engine.relaxed.order import WIDEST, Ordering, fill_order
 _TIE = 1e-12
 _MOST_LEVELS = 1000  # distinct costs, among which a common unit is sought
 _MOST_UNITS = 10**6
+_WORTH_RESTARTING = 0.8  # the share of the states that may be left
 
 
 class Stage:
@@ -73,6 +74,10 @@ class Bracket:
     def is_closed(self) -> bool:
         """Whether the incumbent is proved the best, or it is proved that there is none."""
         return self.lower >= self.incumbent.cost
+
+    def has_shrunk(self, stage: Stage) -> bool:
+        """Whether pruning has removed so much since a stage that work on it should start again."""
+        return len(self.stage.network.unary) < _WORTH_RESTARTING * len(stage.network.unary)
 
     def raise_bound(self, bound: float) -> None:
         """Note that no assignment of some stage costs less."""

@@ -16,6 +16,7 @@ from tnbp.engine.relaxed.costs import CostNetwork, starts_of
 from tnbp.support.compiled.jit import kernel, kernel_step
 
 _MOST_COMPARED = 64  # in a fuller bucket, a cluster takes the first table that fits
+_MOST_PASSED_OVER = 256  # or a variable in very many factors would take quadratic time
 
 
 class Forest(NamedTuple):
@@ -156,7 +157,7 @@ def _fill(
     while True:
         is_empty, is_crowded = end == forest.member_starts[cluster], left > _MOST_COMPARED
         best, best_score, at = -1, 0.0, 0
-        while at < left:
+        while at < min(left, _MOST_PASSED_OVER):
             table, growth = waiting.tables[at], 1
             for edge in range(forest.starts[table], forest.starts[table + 1]):
                 if waiting.stamps[forest.scopes[edge]] != cluster:

@@ -13,6 +13,8 @@ FLOPS_PER_STEP = 256
 STEPS_PER_CALL = 10**7
 """A step is about a nanosecond. A kernel returns after so many, so that Ctrl-C gets through."""
 
+_TRUSTED_SECONDS = 0.2  # until so many have passed, the nominal pace counts for more than the real
+
 
 class ExhaustedError(Exception):
     """The steps or the seconds are used up."""
@@ -41,10 +43,9 @@ class SearchEffort:
 
     def left(self) -> float:
         """The steps that remain, and that the time allows at the pace so far."""
-        steps, elapsed = self.steps - self.spent, self.clock()
-        if self.seconds == math.inf or not elapsed:
-            return steps
-        return min(steps, self.spent * (self.seconds - elapsed) / elapsed)
+        elapsed = self.clock()
+        pace = (self.spent + _TRUSTED_SECONDS * 1e9) / (elapsed + _TRUSTED_SECONDS)
+        return min(self.steps - self.spent, pace * (self.seconds - elapsed))
 
     def share(self) -> float:
         """How much of the nearer limit is used, from 0 to 1."""

@@ -19,7 +19,8 @@ from tnbp.support.compiled.jit import kernel, kernel_step
 
 _STEPS_PER_PROPOSAL = 15
 _MOST_DRAWS = 1 << 16
-_FIRST_SWEEPS, _QUENCH_SWEEPS = 500, 8
+_FIRST_STEPS = 10**8
+_QUENCH_SWEEPS, _FEWEST_SWEEPS, _ENOUGH_SWEEPS = 8, 20, 500
 _SMALLEST_PART, _PART_TABLES = 16, (1 << 6, 1 << 8, 1 << 10, 1 << 12)
 _STEPS_PER_PART = 600_000  # the interpreter's share
 _NEVER_ACCEPTED = 20.0  # a rise of so many temperatures
@@ -42,12 +43,9 @@ class LocalSearch:
 
     def run(self) -> Iterator[None]:
         """Yields after a little work, and never ends."""
-        bracket, effort, generator, sweeps = (
-            self._bracket,
-            self._effort,
-            self._generator,
-            _FIRST_SWEEPS,
-        )
+        bracket, effort, generator = self._bracket, self._effort, self._generator
+        size = _STEPS_PER_PROPOSAL * (len(bracket.network.sizes) + len(bracket.network.scopes))
+        sweeps = min(max(_FIRST_STEPS // (size + 1), _FEWEST_SWEEPS), _ENOUGH_SWEEPS)
         best = math.inf, 0.3  # the least cost that annealing has reached, and at which quantile
         while len((stage := bracket.stage).network.sizes):
             network, steps, before = softened(stage.network), 0.0, effort.spent
@@ -65,7 +63,7 @@ class LocalSearch:
                 states = self._improve(network, states, alive, _PART_TABLES[-1])
             bracket.offer(stage, states)
             yield from self._improve_parts(stage, network, states, steps / 3)
-            sweeps += sweeps // 10
+            sweeps += sweeps if sweeps < _ENOUGH_SWEEPS else sweeps // 10
 
     def _improve(self, network: CostNetwork, states: Array, alive: Array, table: int) -> Array:
         free = alive.sum() - len(states) + 1

@@ -40,7 +40,7 @@ _STEPS_PER_LITERAL, _STEPS_PER_ARC = 5, 30
 class _CutPool(NamedTuple):
     """Cut c has the literals `literals[starts[c] : starts[c + 1]]`."""
 
-    count: Array
+    length: Array  # one number
     starts: Array
     literals: Array
     multipliers: Array
@@ -78,21 +78,20 @@ class CycleRelaxation:
         self._jitter = _JITTER * ising.weights * generator.normal(size=count)
         cuts = _CUTS_PER_COLUMN * count + 1
         self._pool = _CutPool(
-            count=np.zeros(1, np.int64),
+            length=np.zeros(1, np.int64),
             starts=np.zeros(cuts + 1, np.int64),
-            literals=np.empty(_LITERALS_PER_COLUMN * count + bits, np.uint32),
+            literals=np.empty(_LITERALS_PER_COLUMN * count + bits, np.int32),
             multipliers=np.zeros(cuts),
             keys=np.zeros(2 << cuts.bit_length(), np.int64),
         )
         arcs = np.argsort(tails, kind="stable")
+        stamps, parents, literals, depths, is_odd = np.zeros((5, bits + 1), np.int64)
+        heap_arcs, heap_tails = np.empty((2, len(arcs) + 1), np.int64)
         self._ball = _Ball(
-            starts_of(np.bincount(tails, minlength=bits)),
-            tails[arcs ^ 1],
-            arcs // 2,
-            *np.zeros((5, bits + 1), np.int64),
-            np.empty(len(arcs) + 1),
-            *np.empty((2, len(arcs) + 1), np.int64),
-        )
+            starts_of(np.bincount(tails, minlength=bits)), tails[arcs ^ 1], arcs // 2,
+            stamps, parents, literals, depths, is_odd,
+            np.empty(len(arcs) + 1), heap_arcs, heap_tails,
+        )  # fmt: skip
 
     def improve(self, boldness: float, *, break_ties: bool = False) -> float:
         """Add cuts and move on, in steps that `boldness` lengthens. Returns the new bound.
@@ -111,14 +110,14 @@ class CycleRelaxation:
         step = boldness * _STEP / np.abs(ising.weights).mean()
         self.reduced += break_ties * self._jitter
         for _ in range(_CENTRES):
-            self._effort.spend(_STEPS_PER_LITERAL * _SWEEPS * pool.starts[pool.count[0]] + 30_000)
+            self._effort.spend(_STEPS_PER_LITERAL * _SWEEPS * pool.starts[pool.length[0]] + 30_000)
             unclipped = self._point - step * self.reduced
             _project(pool, unclipped, step)
             self.reduced, self._point = (self._point - unclipped) / step, unclipped.clip(0, 1)
         self.reduced, pool.keys[:] = ising.weights.copy(), 0
-        sides = np.zeros(pool.count[0])
+        sides = np.zeros(pool.length[0])
         _recount(pool, self._point, self.reduced, sides)
-        bound = (pool.multipliers[: pool.count[0]] * sides[: pool.count[0]]).sum()
+        bound = (pool.multipliers[: pool.length[0]] * sides[: pool.length[0]]).sum()
         return float(ising.constant + bound + np.minimum(self.reduced, 0).sum())
 
     def rounded(self) -> Array:
@@ -150,7 +149,7 @@ def _is_new(pool: _CutPool, start: int, end: int) -> bool:
     """Enter a cut in the hash table. A false match would only lose a cut."""
     key = 1
     for at in range(start, end):
-        mixed = (np.int64(pool.literals[at]) + 1) * 0x2545F4914F6CDD1D
+        mixed = (pool.literals[at] + 1) * 0x2545F4914F6CDD1D
         key += 2 * (mixed ^ (mixed >> 29))
     slot = (key >> 8) & (len(pool.keys) - 1)
     while pool.keys[slot] and pool.keys[slot] != key:
@@ -162,7 +161,7 @@ def _is_new(pool: _CutPool, start: int, end: int) -> bool:
 @kernel_step
 def _close_cycle(ball: _Ball, pool: _CutPool, point: Array, a: int, arc: int) -> bool:
     """Add the cut of an arc and the paths to its ends, if it is violated."""
-    b, cut = ball.heads[arc], pool.count[0]
+    b, cut = ball.heads[arc], pool.length[0]
     start = pool.starts[cut]
     if cut == len(pool.multipliers) or start + len(ball.firsts) > len(pool.literals):
         return False
@@ -175,7 +174,7 @@ def _close_cycle(ball: _Ball, pool: _CutPool, point: Array, a: int, arc: int) ->
         end, a = end + 1, ball.parents[a]
     if length >= _VIOLATED or not _is_new(pool, start, end):
         return False
-    pool.count[0], pool.starts[cut + 1], pool.multipliers[cut] = cut + 1, end, 0.0
+    pool.length[0], pool.starts[cut + 1], pool.multipliers[cut] = cut + 1, end, 0.0
     return True
 
 
@@ -241,17 +240,17 @@ def _separate(ball: _Ball, pool: _CutPool, point: Array, roots: Array, size: int
 def _project(pool: _CutPool, unclipped: Array, step: float) -> None:
     """Move a point towards the cuts, one multiplier at a time. It counts as clipped to [0, 1]."""
     for _ in range(_SWEEPS):
-        for cut in range(pool.count[0]):
+        for cut in range(pool.length[0]):
             start, end, lack = np.uint64(pool.starts[cut]), np.uint64(pool.starts[cut + 1]), 1.0
             for at in range(start, end):
-                literal = pool.literals[at]
+                literal = np.uint32(pool.literals[at])
                 value = min(max(unclipped[literal >> np.uint32(1)], 0.0), 1.0)
                 lack -= abs((literal & 1) - value)
             old = pool.multipliers[cut]
             pool.multipliers[cut] = max(old + _OVERRELAXATION * lack / (step * (end - start)), 0.0)
             move = step * (pool.multipliers[cut] - old)
             for at in range(start, end if move else start):
-                literal = pool.literals[at]
+                literal = np.uint32(pool.literals[at])
                 unclipped[literal >> np.uint32(1)] += move * (1 - 2 * (literal & 1))
 
 
@@ -259,10 +258,10 @@ def _project(pool: _CutPool, unclipped: Array, step: float) -> None:
 def _recount(pool: _CutPool, point: Array, reduced: Array, sides: Array) -> None:
     """Forget the idle cuts. Charge the others to the weights, and write their right-hand sides."""
     kept = end = 0
-    for cut in range(pool.count[0]):
+    for cut in range(pool.length[0]):
         start, end, length, multiplier = end, pool.starts[cut + 1], 0.0, pool.multipliers[cut]
         for at in range(start, end):
-            length += _value(point, np.int64(pool.literals[at]))
+            length += _value(point, pool.literals[at])
         if multiplier > 0 or length < _VIOLATED:
             first, sides[kept] = pool.starts[kept], 1.0
             for at in range(end - start):
@@ -272,4 +271,4 @@ def _recount(pool: _CutPool, point: Array, reduced: Array, sides: Array) -> None
             pool.starts[kept + 1], pool.multipliers[kept] = first + end - start, multiplier
             _is_new(pool, first, first + end - start)
             kept += 1
-    pool.count[0] = kept
+    pool.length[0] = kept

@@ -66,9 +66,9 @@ class FreeEnergyBounds:
                 return
             if _FEWEST_PASSES * SOFT_STEPS * steps_of(forest)[-1] > effort.left():
                 return
+            del buckets
             for probabilities in starts:
                 self._lower_the_upper(probabilities, table)
-            del buckets
             buckets = MiniBuckets(network, forest, effort, hard=False)
             yield from self._raise_the_lower(buckets)
 

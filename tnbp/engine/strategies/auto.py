@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from tnbp.engine.model.barren import Pruned, draw_barren, drop_barren
-from tnbp.engine.model.factors import Variable
+from tnbp.engine.model.factors import Factor, Variable
 from tnbp.engine.model.semirings import LOG, MAX_PLUS, MIN_PLUS, REAL, TROPICAL, Array
 from tnbp.engine.parity.recognition import NotParityError, recognise
 from tnbp.engine.parity.reduction import Reduction
@@ -38,6 +38,7 @@ _FEWEST_TO_ELIMINATE = 3000
 _WORTH_A_TREE = 16
 # So few assignments make every contraction quick, and the search's kernels need not be compiled.
 _FEWEST_BITS_TO_RELAX = 24
+_LARGE_TABLE, _NANOSECONDS_PER_SEARCHED_ENTRY = 4096, 1000
 
 
 def choose_strategy(query: Query, name: str, max_bond: int | None = None) -> Strategy:
@@ -164,6 +165,13 @@ def _for_a_maximum(plain: Plain) -> Strategy:
     # One plan serves all rows of a batch, and only a plan has slices for an executor.
     prefers_plain = bits <= _FEWEST_BITS_TO_RELAX or query.batch or query.executor is not None
     if prefers_plain and within_limits(plain) < math.inf:
+        return plain
+    # Among a few large tables a plan costs little, and matrix products outrun any search.
+    entries = sum([f.table.size for f in query.factors if isinstance(f, Factor)])
+    if (
+        entries > _LARGE_TABLE * len(query.factors)
+        and within_limits(plain) < _NANOSECONDS_PER_SEARCHED_ENTRY * entries
+    ):
         return plain
     relaxed = ByRelaxation(query, vars(plain).get("simplified"))
     return _RelaxedFirst(relaxed, plain) if within_limits(relaxed) < math.inf else plain
