@@ -16,8 +16,7 @@ _BUDGET_PER_MECHANISM = 2000
 # them all to the same wrong answer. On graphs they are short, and take more noise to differ.
 _FIRST = Disorder(noise=UNIT // 12, memory=1300, spread=0, period=2)
 _CHECKING = Disorder(noise=UNIT // 3, memory=0, spread=0, period=4)
-_FIRST_ON_GRAPHS = Disorder(noise=UNIT // 16, memory=4000, spread=0, period=2)
-_CHECKING_ON_GRAPHS = Disorder(noise=3 * UNIT // 4, memory=5000, spread=13000, period=8)
+_CHECKING_ON_GRAPHS = Disorder(noise=3 * UNIT // 4, memory=0, spread=0, period=8)
 
 
 class Runs(NamedTuple):
@@ -57,17 +56,17 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
     def scaled(amount: int, least: int = 1) -> int:
         return max(round(amount * effort), least)
 
-    def first_run(iterations: int, disorder: Disorder, patience: int) -> Runs:
-        return Runs("first run", 1, iterations, disorder, 1, 0, patience / max(effort, 1))
+    def first_run(iterations: int, patience: int) -> Runs:
+        return Runs("first run", 1, iterations, _FIRST, 1, 0, patience / max(effort, 1))
 
     exact = Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000)))
     if model.checks.shape[0] <= _FEW_DETECTORS:
         return [exact]
     if model.min_sum.is_graphlike:
         few, more = scaled(6), scaled(12)
-        dissent = (few + more) // 3
+        dissent = (few + more) // 4
         return [
-            first_run(8, _FIRST_ON_GRAPHS, 7),
+            first_run(8, 7),
             Runs("ensemble", few, 3, _CHECKING_ON_GRAPHS, few + 1),
             Runs("large ensemble", more, 6, _CHECKING_ON_GRAPHS, few + more + 1 - dissent, dissent),
             exact,
@@ -75,13 +74,13 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
     observed = [sector for sector in model.sectors if len(sector.observables)]
     if all(sector.sweep.width <= _NARROW for sector in observed):
         return [
-            first_run(30, _FIRST, 3 if effort >= 1 else 8),
+            first_run(30, 3 if effort >= 1 else 8),
             Runs("ensemble", scaled(3), 40, _CHECKING, scaled(3, 2)),
             Sweep("sector sweep", scaled(128, 16), True, _MARGIN * min(effort, 2)),
             Sweep("full sweep", scaled(768, 32), False, None),
         ]
     return [
-        first_run(30, _FIRST, 8 if effort >= 1 else 30),
+        first_run(30, 8 if effort >= 1 else 30),
         Runs("ensemble", scaled(3), 40, _CHECKING, scaled(2)),
         Runs("large ensemble", scaled(8), 60, PERSISTENT, scaled(2)),
         Sweep("sector sweep", scaled(2048, 64), True, None),
