@@ -369,3 +369,16 @@ def test_compression_keeps_the_best_errors_at_tiny_priors():
     clear = exact.confidence > 0.6
     assert np.array_equal(found.observables[clear], exact.observables[clear])
     np.testing.assert_allclose(found.confidence, exact.confidence, atol=1e-3)
+
+
+def test_a_wide_model_keeps_the_fast_decoder_s_error():
+    circuit = tnbp.noise.bicycle_circuit(144, 0.007, rounds=6)
+    problem = DecodingProblem.from_circuit(circuit)
+    syndromes, flips = circuit.compile_detector_sampler(seed=0).sample(
+        16, separate_observables=True
+    )
+    guided, alone = (MlDecoder(problem, max_states=1, map_budget=b, threads=1) for b in ("auto", 0))
+    assert guided.method.endswith("keeping the fast decoder's error")
+    results = guided.decode_batch(syndromes, priors=problem.priors), alone.decode_batch(syndromes)
+    ours, theirs = ((result.observables != flips).any(axis=1).sum() for result in results)
+    assert ours + 3 <= theirs

@@ -53,8 +53,9 @@ class MlDecoder(Decoder):
         max_bond: use compressed contraction with bonds of this size, in place of a sweep. It suits
             planar codes with perfect measurements, and 8 is a good start.
         map_budget: the pruned sweep keeps the most probable error that `MapDecoder` finds within
-            this budget. 0 does without, and "auto" chooses a small budget from the problem. The
-            default is "auto" if `max_states` is, and otherwise 0.
+            this budget. 0 does without, and "auto" chooses a small budget from the problem, or
+            keeps `FastDecoder`'s error on a wide one. The default is "auto" if `max_states` is,
+            and otherwise 0.
         class_probabilities: also give `class_log_probabilities` in each result.
         threads: how many it may use. By default all cores.
 
