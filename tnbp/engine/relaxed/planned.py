@@ -23,7 +23,7 @@ from tnbp.engine.relaxed.effort import SearchEffort
 from tnbp.support.errors import TooCostlyError
 from tnbp.support.threads import resolve_threads
 
-PLANNING_STEPS_PER_EDGE = 100_000
+PLANNING_STEPS_PER_EDGE = 40_000
 """About the work of the planner's quickest heuristics."""
 
 _STEPS_PER_FLOP = 0.5
@@ -52,7 +52,7 @@ class PlannedContraction:
             hint = Hint(tuple(ordering.variables.tolist()), complete=False)
             self._dense = replace(dense_network(self._stage.network), sweep=hint)
             self._steps = _STEPS_PER_FLOP * quick_flops(self._dense.structure, self._limits, hint)
-            effort.spend(self._planning)
+            effort.spend(2 * self._planning)
         searching = _SEARCH_STEPS + 10 * self._planning
         if self._plan is None and self._steps < steps * (_SEARCH_GAIN if searching < steps else 1):
             limits = self._limits

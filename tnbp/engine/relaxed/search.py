@@ -87,8 +87,9 @@ class OptimumSearch:
         yield from self._take_turns(opening, until_first_ends=True)
         turns = [_Turn(self._branch(), 1, 0), _Turn(self._pruning.tighten(), 1, 1e8)]
         if not is_nested:
+            has_gained = self.bracket.lower > self.bracket.network.constant[0]
             turns += [
-                _Turn(self._search_near_the_bound(), 1, 1e7),
+                _Turn(self._search_near_the_bound(), 1, 1e7 if has_gained else 2e8),
                 _Turn(local, 2, 1e8),
                 _Turn(self._plan(), 1, PLANNING_STEPS_PER_EDGE * len(self.bracket.network.scopes)),
                 *self._for_an_ising_model(),
