@@ -53,8 +53,8 @@ GUIDED_FAULTS = 24
 _SIZES = (16, 256)
 _PILOT_SIZE = 24
 _SIZE_PER_PRECISION = 0.6
-_LEAST_GUIDE_SIZE = 48
-_LEAST_CORRECTED_SIZE = 6
+_LEAST_GUIDE_SIZE = 24
+_PRECISE_SIZE = 48  # an estimate that needs fewer patterns gets a shorter correction too
 # On a model of so few mechanisms a step costs the same for any size, so size stands in for steps.
 _SMALL_MODEL = 500
 _SMALL_MODEL_BREADTH = 4
@@ -77,9 +77,12 @@ _CHECK_FAILURES = 30
 
 # How many ordinary shots take as long as one of annealing. A decoder that stops early on easy shots
 # gains most from counting. On a small model, nearly every syndrome is decoded already.
-_HARDNESS = {MapDecoder: 100, FastDecoder: 100, MatchingDecoder: 16}
+_SEARCH_HARDNESS = 100
+_HARDNESS = {MapDecoder: _SEARCH_HARDNESS, FastDecoder: _SEARCH_HARDNESS, MatchingDecoder: 16}
 _USUAL_HARDNESS = 4
 _USUAL_STEPS = 300
+# With such a search, the plain shots that are worth spending on one failure to start from.
+_SHOTS_PER_SQUARED_LENGTH = 50
 # A count of at most a tenth of the cost of annealing may show that the pilot is not needed.
 _PROBE_SHARE = 1 / 10
 _PROBE_FAILURES = 5
@@ -159,22 +162,26 @@ class Pilot:
 
     def _shots_worth(self, annealed: float) -> float:
         """The plain shots that cost as much as some patterns of annealing, within the budget."""
-        hardness = _USUAL_HARDNESS
-        if len(self.faults.rates) > _SMALL_MODEL:
-            hardness = _HARDNESS.get(type(self.cache.decoder), hardness)
-        return min(self.max_shots / 2, hardness * annealed)
+        return min(self.max_shots / 2, _hardness(self.cache) * annealed)
 
     def _probe(self) -> float | None:
         """The rate, if a short count shows that counting is cheaper than annealing usually is."""
         size = max(_SIZES[0], _SIZE_PER_PRECISION / self.relative_error**2)
         affordable = self._shots_worth(FEWEST_POPULATIONS * size * _USUAL_STEPS)
         most = affordable * min(_PROBE_SHARE, _PROBE_FAILURES * self.relative_error**2)
+        found = self._count_few(self.cache, 1.0, most, self.counts)
+        return None if found is None else found.failures / found.shots
+
+    def _count_few(
+        self, cache: FailureCache, scale: float, most: float, counts: list[Count]
+    ) -> Count | None:
+        """The shots, discarded or not, in which a few fail. None if it takes more than `most`."""
         shots = failures = 0
         while shots < most and failures < _PROBE_FAILURES:
             batch = math.ceil(min(max(shots, _SCAN_BATCH), _DIRECT_SHOTS[1], most - shots))
-            self.counts.append(sample_failures(self.cache, 1.0, batch, self.rng)[1])
-            shots, failures = shots + batch, failures + self.counts[-1].failures
-        return failures / shots if failures >= _PROBE_FAILURES else None
+            counts.append(sample_failures(cache, scale, batch, self.rng)[1])
+            shots, failures = shots + batch, failures + counts[-1].failures
+        return Count(scale, shots, failures) if failures >= _PROBE_FAILURES else None
 
     def _count(
         self, cache: FailureCache, scale: float, counts: list[Count], *, postselect: bool
@@ -208,9 +215,22 @@ class Pilot:
             while scale < faults.saturation and faults.mean(scale) < enough:
                 scale = min(_SCAN_GROWTH * scale, faults.saturation)
 
+    def _lowered(self, cache: FailureCache, start: Count) -> Count:
+        """The lowest start whose failures cost less to sample than to anneal."""
+        counts = self.counts if cache is self.cache else self.guide_counts
+        while (scale := start.scale / _SCAN_GROWTH) > 1:
+            each = _SHOTS_PER_SQUARED_LENGTH * _path(self.faults, scale)[1][-1] ** 2
+            most = min(_PROBE_FAILURES * each, _PROBE_SHARE * self.max_shots)
+            if (lower := self._count_few(cache, scale, most, counts)) is None:
+                break
+            start = lower
+        return start
+
     def _try_annealing(self, start: Count) -> Annealing | None:
         """Anneal one small population, tuning the moves. None if it finds nothing of use."""
         cache, faults = self.guide or self.cache, self.faults
+        if _hardness(cache) == _SEARCH_HARDNESS and not faults.postselects:
+            start = self._lowered(cache, start)
         breadth = _SMALL_MODEL_BREADTH if len(faults.rates) <= _SMALL_MODEL else 1
         size = _POSTSELECTED_PILOT_SIZE if faults.postselects else _PILOT_SIZE
         population, _ = Population.sampled(cache, size, start, self.rng)
@@ -223,10 +243,9 @@ class Pilot:
         tuned = untuned(len(scales))
         rates = [population.rate for _ in population.walk(scales, tuned, self.rng, tune=True)]
         wanted = breadth * _SIZE_PER_PRECISION / self.relative_error**2
-        # A guide's population cannot shrink, so a rough estimate shortens its walks instead.
-        effort = 1.0 if self.guide is None else min(1.0, wanted / _LEAST_GUIDE_SIZE)
+        effort = min(1.0, wanted / _PRECISE_SIZE)
         steps = _RENEWALS * squared_length / _thinning(tuned) / breadth
-        steps = max(effort * steps, min(steps, len(scales)), len(penalties))
+        steps = max(steps, len(penalties))
         longer = _even_steps(path, distances, steps)
 
         per_pattern = len(penalties) + len(longer) * (1 + _CHECK_SHARE)
@@ -278,7 +297,7 @@ class Pilot:
     ) -> tuple[GuideCorrection, Population] | None:
         assert self.guide is not None
         # The slow decoder only corrects the guide, and needs fewer patterns.
-        size = max(_LEAST_CORRECTED_SIZE, int(effort * guide_size / 3))
+        size = guide_size // 3
         guided.resample(guide_size, self.rng)
         shared, looks = None, 1
         while (shared is None or len(shared.patterns) < _SIZES[0]) and looks < _MOST_LOOKS // 4:
@@ -354,6 +373,12 @@ class Pilot:
         tuned = untuned(_STEPS[1])
         population.postselect(rising(), tuned, self.rng, tune=True)
         return np.array(penalties), tuned[: len(penalties)]
+
+
+def _hardness(cache: FailureCache) -> int:
+    if len(cache.faults.rates) <= _SMALL_MODEL:
+        return _USUAL_HARDNESS
+    return _HARDNESS.get(type(cache.decoder), _USUAL_HARDNESS)
 
 
 def _path(faults: Faults, start: float) -> tuple[np.ndarray, np.ndarray]:
