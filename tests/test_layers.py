@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from inspect import ismodule
 from pathlib import Path
 
@@ -149,3 +150,18 @@ def test_lazy_names_load_and_agree_with_the_imports_for_type_checkers(package):
             assert submodules | declared == exported
     assert dir(module) == module.__all__
     assert not hasattr(module, "no_such_name")
+
+
+def test_no_two_classes_of_the_engine_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in (ROOT / "tnbp/engine").rglob("*.py")
+        for node in ast.parse(path.read_bytes()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_compiled_folders_name_numba_s_private_flag():
+    paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    assert {path.parent.name for path in paths if b"_nrt" in path.read_bytes()} == {"compiled"}
