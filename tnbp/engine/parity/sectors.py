@@ -14,7 +14,7 @@ _HERALDED_FAULTS = (4, 16)  # the Paulis on one qubit and on two
 _SMALLEST_OTHER_BASIS = 0.1  # in rows of the first: fewer are a piece that has come loose from it
 
 
-class Basis(NamedTuple):
+class ObservedBasis(NamedTuple):
     """The detectors in the basis of the observables.
 
     Attributes:
@@ -26,7 +26,7 @@ class Basis(NamedTuple):
     doubtful: np.ndarray
 
 
-class _Columns(NamedTuple):
+class _ColumnIndex(NamedTuple):
     """Non-empty columns, sorted by their first row."""
 
     matrix: scipy.sparse.csc_matrix
@@ -59,7 +59,7 @@ def find_basis(
     observables: scipy.sparse.spmatrix,
     priors: np.ndarray,
     parts: scipy.sparse.spmatrix | None = None,
-) -> Basis:
+) -> ObservedBasis:
     """The detectors in the basis of the observables, with the heralds of faults in that basis.
 
     Others are left out only on evidence: nothing ties them to this basis, or Y faults show a
@@ -101,7 +101,7 @@ def find_basis(
     if is_herald.any():
         is_herald &= _beside(whole, kept)
         kept, doubtful = kept | is_herald, doubtful | is_herald & ~flags
-    return Basis(kept[:count], doubtful[:count])
+    return ObservedBasis(kept[:count], doubtful[:count])
 
 
 def group_equal_columns(matrix: scipy.sparse.spmatrix) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +130,7 @@ def _only_rows(matrix: scipy.sparse.spmatrix, rows: np.ndarray) -> scipy.sparse.
     return cleared
 
 
-def _detected(matrix: scipy.sparse.csc_matrix, detectors: int) -> _Columns:
+def _detected(matrix: scipy.sparse.csc_matrix, detectors: int) -> _ColumnIndex:
     """An undetected flip of an observable would make every other flip of it look composite."""
     columns = _columns_of(matrix)
     if (columns.first_rows < detectors).all():
@@ -138,13 +138,13 @@ def _detected(matrix: scipy.sparse.csc_matrix, detectors: int) -> _Columns:
     return _columns_of(columns.matrix[:, columns.first_rows < detectors])
 
 
-def _beside(columns: _Columns, rows: np.ndarray) -> np.ndarray:
+def _beside(columns: _ColumnIndex, rows: np.ndarray) -> np.ndarray:
     """The rows that share a column with one of these."""
     present = columns.matrix > 0
     return present @ (present.T @ rows)
 
 
-def _columns_of(matrix: scipy.sparse.spmatrix) -> _Columns:
+def _columns_of(matrix: scipy.sparse.spmatrix) -> _ColumnIndex:
     by_column = scipy.sparse.csc_matrix(matrix).sorted_indices()
     filled = np.flatnonzero(by_column.getnnz(axis=0))
     order = np.argsort(by_column.indices[by_column.indptr[filled]], kind="stable")
@@ -152,10 +152,10 @@ def _columns_of(matrix: scipy.sparse.spmatrix) -> _Columns:
     rows, starts = by_column.indices, by_column.indptr[:-1]
     words = np.random.default_rng(0).integers(0, 2**64, by_column.shape[0], np.uint64)
     keys = np.bitwise_xor.reduceat(words[rows], starts)
-    return _Columns(by_column, rows[starts], np.diff(by_column.indptr), keys)
+    return _ColumnIndex(by_column, rows[starts], np.diff(by_column.indptr), keys)
 
 
-def _join_simple_columns(columns: _Columns) -> np.ndarray:
+def _join_simple_columns(columns: _ColumnIndex) -> np.ndarray:
     rows, starts = columns.matrix.indices, columns.matrix.indptr[:-1]
     sectors = np.arange(columns.matrix.shape[0])
     # Light columns go first: they join most rows, which spares the search for most heavy ones.
@@ -169,7 +169,7 @@ def _join_simple_columns(columns: _Columns) -> np.ndarray:
     return sectors
 
 
-def _splits(columns: _Columns, candidates: np.ndarray, size: int) -> Iterator[np.ndarray]:
+def _splits(columns: _ColumnIndex, candidates: np.ndarray, size: int) -> Iterator[np.ndarray]:
     """The ways to split these columns of one size, in batches of (whole, part, rest).
 
     The part starts in the whole's first row.
@@ -201,7 +201,7 @@ def _join(sectors: np.ndarray, groups: scipy.sparse.csc_matrix) -> np.ndarray:
     return connected_components(links, directed=False)[1][sectors]
 
 
-def _by_sector(columns: _Columns, sectors: np.ndarray) -> scipy.sparse.csc_matrix:
+def _by_sector(columns: _ColumnIndex, sectors: np.ndarray) -> scipy.sparse.csc_matrix:
     """How many rows of each sector each column has."""
     matrix = columns.matrix
     counts = scipy.sparse.csc_matrix(
@@ -212,7 +212,7 @@ def _by_sector(columns: _Columns, sectors: np.ndarray) -> scipy.sparse.csc_matri
     return counts
 
 
-def _join_parts(columns: _Columns, sectors: np.ndarray) -> np.ndarray:
+def _join_parts(columns: _ColumnIndex, sectors: np.ndarray) -> np.ndarray:
     """Join the rows that must share a basis, given that there are two.
 
     A column lies in one basis, or splits between them. So if only one of its splits leaves the
@@ -236,7 +236,7 @@ def _join_parts(columns: _Columns, sectors: np.ndarray) -> np.ndarray:
         spans = _by_sector(columns, sectors).getnnz(axis=0)
 
 
-def _evident_sides(columns: _Columns, sectors: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def _evident_sides(columns: _ColumnIndex, sectors: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The rows that are evidently in the basis of the `observed` sectors, and those in the other.
 
     Where detectors fire alone, only a column with several rows on each side shows a second basis:
@@ -259,7 +259,7 @@ def _evident_sides(columns: _Columns, sectors: np.ndarray, observed: np.ndarray)
     return np.stack([is_own[sectors], is_other[sectors]])
 
 
-def _heralds(columns: _Columns) -> np.ndarray:
+def _heralds(columns: _ColumnIndex) -> np.ndarray:
     """The rows that fire alone, and with every product of some faults: the flags of erasures."""
     matrix = columns.matrix
     sums, alone = np.zeros(matrix.shape[0], np.uint64), np.zeros(matrix.shape[0], np.bool_)
