@@ -36,9 +36,18 @@ nav:
   - Home: index.md
   - Start: [tutorial.md, choosing.md, glossary.md]
   - Decoding:
-      [compare.md, problems.md, map.md, ml.md, bp-osd.md, windows.md, devices.md, soft-channels.md]
-  - Studies: [codes.md, studies.md, thresholds.md, threshold-results.md, rare.md, diagnostics.md]
+      [compare.md, problems.md, map.md, fast.md, ml.md, bp-osd.md, windows.md, devices.md, soft-channels.md]
+  - Studies:
+      [codes.md, distance.md, studies.md, thresholds.md, threshold-results.md, rare.md, diagnostics.md]
   - Networks: [networks.md, inference.md, orders.md]
   - Quantum outputs: [bpqm.md, polar.md, density-evolution.md]
   - Look-up: [reference.md, files.md, benchmarks.md, papers.md]
-  - Developers: [architecture.md, internals-map.md, internals-quantum.md]
+  - Developers:
+      - architecture.md
+      - internals-map.md
+      - internals-fast.md
+      - internals-ml.md
+      - internals-networks.md
+      - internals-distance.md
+      - internals-rare.md
+      - internals-quantum.md
