@@ -4,6 +4,7 @@ import threading
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pymatching
@@ -100,3 +101,20 @@ def test_what_cannot_be_read_has_no_digest():
 
 def test_a_numpy_option_shows_in_the_label():
     assert DecoderSpec.of(KINDS["numpy integer"](7)).label == "BpOsdDecoder:iterations=7"
+
+
+def test_classes_made_by_type_differ_by_their_attributes():
+    made = [type("Tuned", (tnbp.Decoder,), {"order": order}) for order in (1, 2, 1)]
+    first, second, again = map(settings_digest, made)
+    assert first == again != second
+
+
+def test_a_setting_in_a_submodule_counts():
+    project = ModuleType("my_project")
+    project.config = ModuleType("my_project.config")
+    project.config.project = project
+    digests = []
+    for order in (1, 2, 1):
+        project.config.ORDER = order
+        digests.append(settings_digest(lambda problem: project.config.ORDER))
+    assert digests[0] == digests[2] != digests[1]

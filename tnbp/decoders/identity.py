@@ -180,12 +180,21 @@ def _function_parts(function: FunctionType) -> list[Any]:
     names = {step.argval for step in steps if step.opcode in dis.hasname}
     loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     used = {name: value for name, value in function.__globals__.items() if name in loaded}
-    modules = [
-        {name: value for name, value in vars(module).items() if name in names}
-        for module in (*closure, *(used[name] for name in sorted(used)))
-        if isinstance(module, ModuleType) and not _is_installed(module.__name__)
-    ]
+    modules = _module_variables([*closure, *used.values()], names)
     return [*parts, function.__code__, used, modules, vars(function)]
+
+
+def _module_variables(values: list[Any], names: set[str]) -> dict[str, dict[str, Any]]:
+    """What these names stand for in the user's modules among the values, and in those within."""
+    found: dict[str, dict[str, Any]] = {}
+    while values:
+        module = values.pop()
+        if not isinstance(module, ModuleType) or _is_installed(module.__name__):
+            continue
+        if module.__name__ not in found:
+            found[module.__name__] = {k: v for k, v in vars(module).items() if k in names}
+            values.extend(found[module.__name__].values())
+    return found
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -198,7 +207,7 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 def _class_parts(kind: type) -> list[Any]:
     if not isinstance(kind.__module__, str) or kind.__module__.startswith("_cython"):
         return [kind.__qualname__]  # one of Cython's own, such as that of its functions
-    if _is_installed(kind.__module__):
+    if _is_installed(kind.__module__) and not _is_made_on_demand(kind):
         return [kind.__module__, kind.__qualname__]
     members = {
         name: value
@@ -206,6 +215,13 @@ def _class_parts(kind: type) -> list[Any]:
         if name not in _BOOKKEEPING and not isinstance(value, GetSetDescriptorType)
     }
     return [kind.__qualname__, kind.__bases__, members]
+
+
+def _is_made_on_demand(kind: type) -> bool:
+    """Such classes share a name. One from `type()` takes the module of whatever built it."""
+    builder = sys.modules[kind.__module__] if kind.__module__ in ("abc", "types") else None
+    is_misplaced = builder is not None and getattr(builder, kind.__name__, None) is not kind
+    return is_misplaced or "<locals>" in kind.__qualname__
 
 
 def _object_parts(value: Any) -> list[Any]:
