@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 from click.testing import CliRunner
@@ -50,3 +51,21 @@ def test_bad_arguments_are_refused(arguments, message):
     result = run(arguments)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "study .",
+        "compare --circuit d=3,r=1,p=0.1.stim",
+        "threshold --family repetition --sizes 3,5 --rates 0.1,0.2",
+    ],
+)
+def test_a_plot_that_fails_keeps_the_counts(command):
+    os.symlink("/dev/full", "full.png")
+    arguments = f"{command} --decoders matching --shots 123 --plot full.png"
+    result = CliRunner().invoke(main, arguments.split())
+    assert result.exit_code == 2
+    assert "123" in result.stdout
+    assert "full.png" in result.stderr
