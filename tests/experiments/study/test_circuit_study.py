@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import stim
 from scipy import stats
 
 from benchmarks.circuit_study import majority_fails, repetition_circuit
-from tnbp import InputError, MatchingDecoder, noise
+from tnbp import Decoder, InputError, MatchingDecoder, noise
 from tnbp.experiments.study.run import circuit_study
 from tnbp.support.executors import process_pool
 
@@ -195,3 +196,45 @@ def test_stim_s_qubits_are_counted_without_their_gaps_and_the_result_is_json():
 def test_bad_input_names_its_cause(tasks, options, message):
     with pytest.raises(InputError, match=message):
         circuit_study(tasks, "matching", **options)
+
+
+class NeverFlips(Decoder):
+    def predict(self, syndromes):
+        return np.zeros((len(syndromes), 1), bool)
+
+
+class AlwaysFlips(Decoder):
+    def predict(self, syndromes):
+        return np.ones((len(syndromes), 1), bool)
+
+
+def test_pairing_agrees_with_the_closed_form():
+    study = circuit_study([task(3, 0.2)], {"a": "matching", "b": NeverFlips}, max_shots=20_000)
+    (pair,), (a, b) = study.pairings, study.points
+    assert (pair.decoder, pair.reference, pair.shots) == ("b", "a", 20_000)
+    assert pair.lost - pair.won == b.failures - a.failures
+    # Lost where only the observed bit flips, and won where only the other two do.
+    for count, rate in (pair.lost, 0.2 * 0.8**2), (pair.won, 0.8 * 0.2**2):
+        assert stats.binomtest(count, 20_000, rate).pvalue > 1e-4
+    assert f"{pair.lost:,}" in str(study)
+    assert study.to_dict()["pairings"][0]["p_value"] < 1e-9
+
+
+def test_pairing_lines_up_post_selected_shots_that_resume_at_different_places(tmp_path):
+    run = partial(circuit_study, [task(3, 0.2)], save=tmp_path / "study.csv", postselect=[0])
+    run({"a": "matching"}, max_shots=333)
+    both = {"a": "matching", "b": "matching"}
+    (pair,) = run(both, max_shots=3000).pairings
+    assert (pair.shots, pair.lost, pair.won) == (3000 - 333, 0, 0)
+    assert not run(both, max_shots=3000).pairings
+
+
+def test_pairing_ends_at_a_bounded_number_of_failures():
+    (pair,) = circuit_study([task(3, 0.2)], [NeverFlips, AlwaysFlips], max_shots=50_000).pairings
+    assert (pair.lost, pair.lost + pair.won) == (10_000, pair.shots)
+
+
+def test_a_task_may_ask_for_more_shots_than_the_default():
+    tasks = [task(3, 0.2, collection_options=sinter.CollectionOptions(max_shots=12_000))]
+    assert circuit_study(tasks, "matching").points[0].shots == 12_000
+    assert circuit_study(tasks, "matching", max_shots=11_000).points[0].shots == 11_000

@@ -77,6 +77,7 @@ class CircuitShots(NamedTuple):
                     syndromes=syndromes[kept],
                     observables=observables.view(np.bool_),
                     discards=shots - len(observables),
+                    places=None if mask is None else np.arange(shots)[kept],
                     postselected=self.postselected_observables,
                 )
 

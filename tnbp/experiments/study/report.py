@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from tnbp.experiments.statistics import describe_share
 from tnbp.experiments.study.metadata import describe_metadata, natural_order, number_in
+from tnbp.experiments.study.pairing import Pairing
 from tnbp.experiments.study.point import CircuitPoint
 from tnbp.experiments.tables import Table
 
@@ -55,6 +56,26 @@ def counts_table(points: Sequence[CircuitPoint]) -> Table:
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
     title = describe_metadata(shared) or None
     return Table(title, list(shown), list(zip(*shown.values(), strict=True)))
+
+
+def pairings_table(pairings: Sequence[Pairing], points: Sequence[CircuitPoint]) -> Table:
+    """A row for each circuit and each decoder but its reference."""
+    shared = shared_metadata(points)
+    names = {point.circuit: short_name(point, shared) for point in points}
+    rows = [
+        (
+            names[pair.circuit],
+            pair.decoder,
+            pair.reference,
+            *(f"{count:,}" for count in (pair.shots, pair.lost, pair.won)),
+            "< 0.001" if pair.p_value < 0.001 else f"{pair.p_value:.2g}",
+        )
+        for pair in sorted(pairings, key=lambda pair: natural_order(pair.circuit))
+    ]
+    title = "Shots of this run that only the decoder failed (lost), or only the reference (won)"
+    return Table(
+        title, ["circuit", "decoder", "reference", "shots", "lost", "won", "p-value"], rows
+    )
 
 
 def _rate(point: CircuitPoint, rate: float | None) -> str:

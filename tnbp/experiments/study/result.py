@@ -7,6 +7,7 @@ from typing import Any
 
 from tnbp.experiments.study import plots, report
 from tnbp.experiments.study.metadata import checked_metadata, describe_metadata, matches, number_in
+from tnbp.experiments.study.pairing import Pairing
 from tnbp.experiments.study.point import CircuitPoint, families
 from tnbp.experiments.study.suppression import (
     USUAL_TARGET,
@@ -31,11 +32,14 @@ class CircuitStudy:
         absent: Why a circuit was left out, by its name, and why a decoder could not finish one,
             by "decoder on circuit".
         absent_for_commands: The same, with advice that names flags.
+        pairings: Each decoder beside its circuit's reference, shot by shot. A file holds only
+            counts, so these leave out the shots that were resumed from one.
     """
 
     points: tuple[CircuitPoint, ...]
     absent: Mapping[str, str] = field(default_factory=dict, hash=False)
     absent_for_commands: Mapping[str, str] = field(default_factory=dict, hash=False, repr=False)
+    pairings: tuple[Pairing, ...] = field(default=(), compare=False)
 
     def suppression(self, decoder: str, **metadata: Any) -> Suppression:
         """Fit Λ, the factor by which the error per round falls when the distance grows by 2.
@@ -74,6 +78,7 @@ class CircuitStudy:
         fits, unfitted = self._fits
         return {
             "points": [point.to_dict() for point in self.points],
+            "pairings": [pairing.to_dict() for pairing in self.pairings],
             "suppression": [fit.to_dict(check_target(target)) for fit in fits],
             "absent": dict(self.absent),
             "notes": [*report.findings(self.points, {}), *line_findings(fits), *unfitted],
@@ -119,5 +124,6 @@ def page(study: CircuitStudy, target: float) -> list[str | Table]:
     fits, unfitted = study._fits
     blocks: list[str | Table] = [report.counts_table(study.points)] if study.points else []
     blocks += report.findings(study.points, study.absent)
+    blocks += [report.pairings_table(study.pairings, study.points)] if study.pairings else []
     blocks += [suppression_table(fits, target)] if fits else []
     return [*blocks, *filter(None, ["\n".join([*line_findings(fits), *unfitted])])]

@@ -1,6 +1,6 @@
 """Studies of any circuits: each decoder on the same shots of each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -9,6 +9,7 @@ from tnbp.decoders.registry import Decoders, DecoderSpec, parse_decoders
 from tnbp.experiments.study.batches import Limits
 from tnbp.experiments.study.circuits import CircuitTask, GivenTask, read_tasks
 from tnbp.experiments.study.estimates import Estimator, is_too_rare
+from tnbp.experiments.study.pairing import Pairing
 from tnbp.experiments.study.point import CircuitPoint, Estimate
 from tnbp.experiments.study.report import listed
 from tnbp.experiments.study.result import CircuitStudy
@@ -25,12 +26,14 @@ from tnbp.support.advice import cause_of, command_text
 from tnbp.support.checks import check_number
 from tnbp.support.errors import InputError
 
+_USUAL_SHOTS = 10_000
+
 
 def circuit_study(
     tasks: Any,
     decoders: Decoders = "map",
     *,
-    max_shots: int = 10_000,
+    max_shots: int | None = None,
     max_failures: int | None = None,
     save: FilePath | None = None,
     rare: bool = False,
@@ -54,7 +57,8 @@ def circuit_study(
         decoders: One decoder, a list, or a mapping from labels. Each is a name such as
             "bposd:osd_order=60", a class or function that builds a decoder from a problem, or a
             `sinter.Decoder`.
-        max_shots: The shots for each decoder on each circuit.
+        max_shots: The shots for each decoder on each circuit. By default a task's own limit, or
+            else 10,000.
         max_failures: Stop a point early once it has at least this many.
         save: A CSV file in sinter's format. Shots that it holds are not run again.
         rare: Estimate by `failure_rate` the points that end with fewer than 20 failures.
@@ -80,7 +84,8 @@ def circuit_study(
     >>> circuit_study([circuit], "matching", max_shots=500).points[0].shots
     500
     """
-    limits, specs = checked_limits(max_shots, max_failures), parse_decoders(decoders)
+    limits = checked_limits(_USUAL_SHOTS if max_shots is None else max_shots, max_failures)
+    specs = parse_decoders(decoders)
     runner = Runner(seed=seed, executor=executor, threads=threads)
     if max_seconds is not None:
         max_seconds = check_number(max_seconds, "max_seconds", minimum=0)
@@ -95,7 +100,7 @@ def circuit_study(
         tasks, postselect=postselect, allow_gauge_detectors=allow_gauge_detectors
     )
     errors: dict[str, BaseException] = dict(unread)
-    if not (assignments := _assign(given, specs, limits, errors)):
+    if not (assignments := _assign(given, specs, limits, max_shots is None, errors)):
         raise _nothing_runs(errors)
     estimates: dict[StudiedPoint, Estimate] = {}
     with open_store(save) as store:
@@ -116,6 +121,7 @@ def _assign(
     given: list[GivenTask],
     specs: list[DecoderSpec],
     limits: Limits,
+    shots_are_default: bool,
     errors: dict[str, BaseException],
 ) -> list[Assignment]:
     """Each circuit with its decoders. One that is given twice runs once."""
@@ -129,8 +135,9 @@ def _assign(
             continue
         own = [spec for spec in own if (task.name, spec.label) not in seen]
         seen.update((task.name, spec.label) for spec in own)
-        # As in sinter, the lower limit holds.
-        shots = min(limits.max_shots, limits.max_shots if max_shots is None else max_shots)
+        # As in sinter, the lower of the limits that were given holds.
+        shots = limits.max_shots if max_shots is None else max_shots
+        shots = shots if shots_are_default else min(shots, limits.max_shots)
         failures = [limit for limit in (limits.max_failures, max_failures) if limit is not None]
         if own:
             assignments.append(Assignment(task, own, Limits(shots, min(failures, default=None))))
@@ -171,12 +178,35 @@ def _collect(
     errors: dict[str, BaseException],
 ) -> CircuitStudy:
     # A decoder that raised on some shot has counts that are biased towards the easy ones.
-    points = [_point(p, estimates.get(p)) for p in studied if p.tally.shots and not p.error]
+    counted = [point for point in studied if point.tally.shots and not point.error]
     return CircuitStudy(
-        tuple(points),
+        tuple(_point(point, estimates.get(point)) for point in counted),
         {name: str(error) for name, error in errors.items()},
         {name: command_text(error) for name, error in errors.items()},
+        tuple(_pairings(counted)),
     )
+
+
+def _pairings(points: list[StudiedPoint]) -> Iterator[Pairing]:
+    by_circuit: dict[str, dict[str, StudiedPoint]] = {}
+    for point in points:
+        by_circuit.setdefault(point.task.name, {})[point.key.decoder.label] = point
+    for name, own in by_circuit.items():
+        reference = next(
+            (k for k, p in own.items() if p.key.decoder.name == "map"), next(iter(own))
+        )
+        yardstick = own.pop(reference).failed
+        for label, point in own.items():
+            shots, lost, won = point.failed.beside(yardstick)
+            if shots:
+                yield Pairing(
+                    circuit=name,
+                    decoder=label,
+                    reference=reference,
+                    shots=shots,
+                    lost=lost,
+                    won=won,
+                )
 
 
 def _point(point: StudiedPoint, estimate: Estimate | None) -> CircuitPoint:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from tnbp.decoders.identity import unchanged_by_use
 from tnbp.decoders.registry import DecoderSpec
 from tnbp.experiments.study.batches import Limits, Tally, bundles_of, next_shots
+from tnbp.experiments.study.pairing import FailedShots
 from tnbp.experiments.study.store import Key, ResultStore
 from tnbp.experiments.study.tasks import Task
 from tnbp.experiments.study.worker import (
@@ -58,6 +59,7 @@ class StudiedPoint:
     key: Key
     limits: Limits
     tally: Tally = field(default_factory=Tally)
+    failed: FailedShots = field(default_factory=FailedShots)  # of this run: no file holds them
     error: BaseException | None = None
     is_task_at_fault: bool = False
 
@@ -70,7 +72,7 @@ class _Running:
     job: Callable[..., Job]
     shots_per_second: float | None = None
     build_seconds: float = 0.0
-    early: dict[int, Tally] = field(default_factory=dict)  # by first shot
+    early: dict[int, Outcome] = field(default_factory=dict)  # by first shot
 
     def wanted(self) -> list[range]:
         return [] if self.point.error else next_shots(self.point.tally, self.point.limits)
@@ -196,10 +198,11 @@ class Runner:
         if outcome.tally.shots:
             running.shots_per_second = outcome.tally.shots / max(outcome.seconds, 1e-6)
             running.build_seconds = max(running.build_seconds, outcome.build_seconds)
-            running.early[job.shots.start] = outcome.tally
-        while tally := running.early.pop(point.tally.first_missing(1)[0].start, None):
-            store.write(point.key, tally)
-            point.tally.add(tally)
+            running.early[job.shots.start] = outcome
+        while due := running.early.pop(point.tally.first_missing(1)[0].start, None):
+            store.write(point.key, due.tally)
+            point.tally.add(due.tally)
+            point.failed.extend(due.tally.done[0], due.failed)
         self._note_error(point, outcome)
 
     def _note_error(self, point: StudiedPoint, outcome: Outcome) -> None:

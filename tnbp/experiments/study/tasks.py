@@ -29,12 +29,14 @@ class Sample:
         observables: The true flips.
         priors: A row for each shot, in place of the problem's.
         discards: How many further shots were drawn, and dropped before decoding.
+        places: If any were, where each of the rest stood among those drawn.
     """
 
     syndromes: np.ndarray
     observables: np.ndarray
     priors: np.ndarray | None = None
     discards: int = 0
+    places: np.ndarray | None = None
 
     def score(self, result: DecodingResult) -> Score:
         """A shot fails if an observable is wrong, or if no error that explains it was found."""

@@ -93,9 +93,13 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """The counts of a job's first shots, and the error that ended it early, if any."""
+    """The counts of a job's first shots, and the error that ended it early, if any.
+
+    `failed` holds the numbers of the shots that failed, or that the decoder discarded.
+    """
 
     tally: Tally
+    failed: list[np.ndarray]
     build_seconds: float
     seconds: float
     error: BaseException | None = None
@@ -105,6 +109,7 @@ class Outcome(NamedTuple):
 def run_job(job: Job) -> Outcome:
     """Count a job's shots. A refusal, a user's exception or Ctrl-C loses none that are done."""
     task, tally = job.task.get(), Tally()
+    failed: list[np.ndarray] = []
     built, source = task.built(), None
     started = ready = time.perf_counter()
     error: BaseException | None = None
@@ -115,7 +120,7 @@ def run_job(job: Job) -> Outcome:
         if (name := task.specs[job.decoder].name) not in _loaded:
             _loaded.add(name)
             started = ready  # loading code says nothing of what another build would take
-        _count(job, source, decoder, ready + seconds_per_job(ready - started), tally)
+        _count(job, source, decoder, ready + seconds_per_job(ready - started), tally, failed)
     except KeyboardInterrupt as interruption:
         error = interruption
     except Exception as raised:
@@ -125,14 +130,24 @@ def run_job(job: Job) -> Outcome:
             error = raised.with_traceback(None)  # which would keep the problem in memory
         else:
             raise
-    return Outcome(tally, ready - started, time.perf_counter() - ready, error, source is None)
+    seconds = ready - started, time.perf_counter() - ready
+    return Outcome(tally, failed, *seconds, error, source is None)
 
 
-def _count(job: Job, source: ShotSource, decoder: Decoder, deadline: float, tally: Tally) -> None:
+def _count(
+    job: Job,
+    source: ShotSource,
+    decoder: Decoder,
+    deadline: float,
+    tally: Tally,
+    failed: list[np.ndarray],
+) -> None:
     for batch in batches_of(job.shots):
         shot = first_shot(batch.number) + batch.start
         for sample in source.samples(batch, job.task.get().seed_of(batch.number)):
-            tally.add(counted := _decode(decoder, sample, shot))
+            counted, numbers = _decode(decoder, sample, shot)
+            failed.append(numbers)
+            tally.add(counted)
             shot += counted.shots
         has_enough = job.max_failures is not None and tally.failures >= job.max_failures
         if job.may_stop and (
@@ -141,7 +156,7 @@ def _count(job: Job, source: ShotSource, decoder: Decoder, deadline: float, tall
             return
 
 
-def _decode(decoder: Decoder, sample: Sample, first: int) -> Tally:
+def _decode(decoder: Decoder, sample: Sample, first: int) -> tuple[Tally, np.ndarray]:
     # A user's `decode_batch` need not know of priors.
     priors = {} if sample.priors is None else {"priors": sample.priors}
     result, seconds = timed(
@@ -157,10 +172,12 @@ def _decode(decoder: Decoder, sample: Sample, first: int) -> Tally:
     if result.exact is not None:
         counts["proved"] = int(np.count_nonzero(kept & result.exact))
         counts["unproved"] = int(np.count_nonzero(kept & ~result.exact))
-    return Tally(
+    tally = Tally(
         done=[range(first, first + len(kept) + sample.discards)],
         failures=int(np.count_nonzero(kept & score.failed)),
         discards=int(np.count_nonzero(~kept)) + sample.discards,
         seconds=seconds,
         counts=counts,
     )
+    places = np.flatnonzero(score.failed) if sample.places is None else sample.places[score.failed]
+    return tally, first + places
