@@ -220,7 +220,7 @@ def test_a_short_line_pasted_twice_is_refused(tmp_path, version):
 
 def test_a_combined_line_does_not_grow_with_the_shots(tmp_path, monkeypatch):
     def no_failures(job):
-        return worker.Outcome(Tally([next(bundles_of(job.shots, 1))]), 0, 0)
+        return worker.Outcome(Tally([next(bundles_of(job.shots, 1))]), [], 0, 0)
 
     monkeypatch.setattr(runner, "run_job", no_failures)
     path = tmp_path / "results.csv"
