@@ -97,7 +97,8 @@ def _observed_detectors(
         raise InputError(
             "the model has no basis to drop: its mechanisms join all detectors into one sector, "
             "or each of its sectors holds an observable. So it is in one basis already, or it "
-            "observes both, or its code or its noise mixes X and Z"
+            "observes both, or its code or its noise mixes X and Z. A code of distance 2 may show "
+            "its bases only in its circuit, or in a model with ^"
         )
     return np.flatnonzero(kept)
 
