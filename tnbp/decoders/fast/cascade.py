@@ -14,7 +14,7 @@ from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT, ShotBatch, in_
 from tnbp.engine.parity.shots import unpack_rows
 from tnbp.engine.parity.sweep.beam.pruned import Survivors
 
-_SHOTS_AT_ONCE = 64  # in the later stages, which take dense weights or do not see the stop flag
+_SHOTS_AT_ONCE = 64  # in the sweeps, which take dense weights
 _COMPLETING = RunSettings(iterations=40, sides=2, disorder=PERSISTENT)
 _COMPLETING_RUNS, _COMPLETING_STATES = range(1000, 1002), 64
 
@@ -145,7 +145,8 @@ class Cascade:
         if stage.margin is None:
             return _Verdict(classes, feasible, feasible)
         dissent = self._dissent[self._open] + self._votes[self._open] * self._differs(classes)
-        return _Verdict(classes, (margins >= stage.margin) & (dissent == 0), feasible)
+        is_disputed = (dissent > 0) & stage.by_sector
+        return _Verdict(classes, (margins >= stage.margin) & ~is_disputed, feasible)
 
     def _sweep_piece(self, stage: Sweep, places: np.ndarray) -> list[tuple[np.ndarray, Survivors]]:
         """What each sweep found, with the observables that it decides."""
@@ -170,21 +171,11 @@ class Cascade:
         return swept
 
     def _solve(self, stage: Exact) -> _Verdict:
-        model, feasible, errors = self._model, np.zeros(len(self._open), np.bool_), []
-        for places in self._pieces(len(self._open)):
-            if self._batch.stop[0]:
-                errors.append(self._best[places])
-                continue
-            shots = self._open[places]
-            own = None if self._weights is model.weights else self._weights_of(shots)
-            found = model.exact.solve(
-                self._batch.syndromes[shots], weights=own, budget=stage.budget
-            )
-            feasible[places] = found.found
-            self._decisions.proved[shots] = found.found & found.proved
-            errors.append(found.errors)
-        self._best = scipy.sparse.vstack(errors, "csr")
-        return _Verdict(model.classes_of(self._best), feasible, feasible)
+        model, shots, (syndromes, _, stop) = self._model, self._open, self._batch
+        own = None if self._weights is model.weights else self._weights_of(shots)
+        minima = model.exact.solve(syndromes[shots], weights=own, budget=stage.budget, stop=stop)
+        self._best, self._decisions.proved[shots] = minima.errors, minima.found & minima.proved
+        return _Verdict(model.classes_of(self._best), minima.found, minima.found)
 
     def errors(self) -> scipy.sparse.csr_matrix:
         """For each feasible shot, an error of its chosen class that explains every detector."""

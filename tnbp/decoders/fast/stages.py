@@ -10,7 +10,8 @@ from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT
 _FEW_DETECTORS = 32  # the exact solver is then as quick as the rest
 # Past so many open rows, a small sweep may lose the best class and still report a wide margin.
 _NARROW = 96
-_MARGIN = 7.0  # the log odds of the best class against the next
+_VERY_NARROW = 64  # up to here a large sweep of both bases repays its time
+_SECTOR_MARGIN, _FULL_MARGIN = 8.5, 3.5  # the log odds of the best class against the next
 _BUDGET_PER_MECHANISM = 2000
 # The first run's noise only breaks ties. The runs that check it have no memory, which would lead
 # them all to the same wrong answer. On graphs they are short, and take more noise to differ.
@@ -32,7 +33,7 @@ class Runs(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """A pruned sweep. Unless it is the last stage, it must agree with the runs."""
+    """A pruned sweep. One by sector must also agree with the runs, unless it is the last stage."""
 
     name: str
     states: int
@@ -71,17 +72,23 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
             Runs("large ensemble", more, 6, _CHECKING_ON_GRAPHS, few + more + 1 - dissent, dissent),
             exact,
         ]
-    observed = [sector for sector in model.sectors if len(sector.observables)]
-    if all(sector.sweep.width <= _NARROW for sector in observed):
+    width = max((s.sweep.width for s in model.sectors if len(s.observables)), default=0)
+    if width <= _NARROW:
+        opening: list[Stage] = [
+            first_run(16, 3 if effort >= 1 else 8),
+            Runs("ensemble", scaled(3), 20, _CHECKING, scaled(3, 2)),
+            Sweep("sector sweep", scaled(128, 16), True, _SECTOR_MARGIN * min(effort, 2)),
+        ]
+        if width > _VERY_NARROW:
+            return [*opening, Sweep("full sweep", scaled(512, 32), False, None)]
         return [
-            first_run(30, 3 if effort >= 1 else 8),
-            Runs("ensemble", scaled(3), 40, _CHECKING, scaled(3, 2)),
-            Sweep("sector sweep", scaled(128, 16), True, _MARGIN * min(effort, 2)),
-            Sweep("full sweep", scaled(768, 32), False, None),
+            *opening,
+            Sweep("full sweep", scaled(256, 32), False, _FULL_MARGIN * min(effort, 2)),
+            Sweep("large sweep", scaled(2048, 64), False, None),
         ]
     return [
         first_run(30, 8 if effort >= 1 else 30),
         Runs("ensemble", scaled(3), 40, _CHECKING, scaled(2)),
         Runs("large ensemble", scaled(8), 60, PERSISTENT, scaled(2)),
-        Sweep("sector sweep", scaled(2048, 64), True, None),
+        Sweep("sector sweep", scaled(4096, 64), True, None),
     ]
