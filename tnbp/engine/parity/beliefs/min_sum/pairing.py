@@ -32,11 +32,14 @@ def new_pairing(graph: GroupGraph) -> Pairing:
 
 
 @kernel_step
-def _sort(groups: np.ndarray, count: int) -> None:
-    """The order of the active groups depends on the other lanes, and ties must not."""
+def _sort(groups: np.ndarray, count: int, split: int) -> None:
+    """Shortest paths add active groups in an order that depends on other lanes, and ties must not.
+
+    The rest are in order already: those from ``split`` on, and then those below it.
+    """
     for end in range(1, count):
         group, place = groups[end], end
-        while place and groups[place - 1] > group:
+        while place and np.uint64(groups[place - 1] - split) > np.uint64(group - split):
             groups[place] = groups[place - 1]
             place -= 1
         groups[place] = group
@@ -89,7 +92,7 @@ def list_mechanisms(
     for place in range(active):
         groups[np.uint64(count)] = messages.active[place]
         count += messages.on[messages.active[place]] >> lane & 1
-    _sort(groups, count)
+    _sort(groups, count, graph.group_ends[1])
     for place in range(count):
         _find_rest(graph, pairing, weights, groups[place])
     for place in range(count):

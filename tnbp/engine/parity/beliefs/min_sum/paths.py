@@ -73,7 +73,7 @@ def _find_end(
             other = boundary
             if last - first == 2:
                 other = row ^ graph.group_rows[first] ^ graph.group_rows[first + 1]
-            belief = np.int64(messages.beliefs[group, lane])
+            belief = messages.beliefs[group, lane]
             cost = max(-belief if messages.on[group] >> lane & 1 else belief, 0) + 1
             if distances[row] + cost < distances[other]:
                 if distances[other] == _FAR:
