@@ -182,6 +182,12 @@ class Bench:
         for name in self.names(COMMON_SHOTS):
             yield from self.race(self.load(name, COMMON_SHOTS[name]), {})
 
+    def bposd(self) -> Iterator[tuple[object, ...]]:
+        """Beside our BP+OSD"""
+        shots = COMMON_SHOTS | {"bicycle_72_12_6_p0.003": 500, "gross_uniform_p0.003": 500}
+        for name in self.names(shots):
+            yield from self.race(self.load(name, shots[name]), {"our bposd": 2, "our bposd0": 2})
+
     def unproved(self) -> Iterator[tuple[object, ...]]:
         """Where few shots are proved"""
         yield from self.race(self.load("gross_uniform_p0.005", 2_000), {"fast": 1e9})
@@ -296,7 +302,7 @@ def run(data: Path, quick: bool, parts: Sequence[str] = DEFAULT_PARTS, **setting
 
 if __name__ == "__main__":
     parser = argument_parser(__doc__)
-    others = ("common", "unproved", "tesseract", "exact", "budgets", "planted", "threads")
+    others = ("common", "bposd", "unproved", "tesseract", "exact", "budgets", "planted", "threads")
     parser.add_argument("--parts", nargs="+", choices=DEFAULT_PARTS + others, default=DEFAULT_PARTS)
     parser.add_argument("--workloads", nargs="+", metavar="NAME", help="only these")
     parser.add_argument(

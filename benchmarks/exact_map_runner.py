@@ -72,6 +72,14 @@ def _our_relay(task: dict[str, Any]) -> Decode:
     return lambda shots: {"observables": decoder.decode_batch(shots).observables}
 
 
+def _our_bp_osd(task: dict[str, Any]) -> Decode:
+    import tnbp
+
+    options: dict[str, Any] = {"osd": "zero"} if task["decoder"] == "our bposd0" else {}
+    decoder = tnbp.BpOsdDecoder(_problem(task), threads=1, **options)
+    return lambda shots: {"observables": decoder.decode_batch(shots).observables}
+
+
 def _fast(task: dict[str, Any]) -> Decode:
     import tnbp
 
@@ -127,6 +135,8 @@ _DECODERS = {
     "correlated": _matching,
     "relay": _relay,
     "our relay": _our_relay,
+    "our bposd": _our_bp_osd,
+    "our bposd0": _our_bp_osd,
     "fast": _fast,
     "tesseract": _tesseract,
     "a-star": _a_star,

@@ -75,7 +75,7 @@ TRIAL_MARGIN = 0.75  # of the next sweep's
 
 # Sharing out a shot's budget. Before the first sweep the relaxation gets one share in so many, or
 # this much for each row on a large problem. Hard shots gain more from sweeps.
-RELAXATION_SHARE = 16
+RELAXATION_SHARE = 24
 RELAXATION_WORK_PER_ROW = 5_000
 # Then both take turns. A sweep's effort is the work that one table may take.
 FIRST_EFFORT = 300_000
@@ -87,6 +87,7 @@ TIGHTENING = 6  # the relaxation's next turn, in efforts
 HARD_SHOT = 10**7
 INCUMBENT_SHARE = 0.5  # of the work so far
 PROBE_SHARE = 0.05  # of the relaxation's work: the effort of sweeps that only mend the forecast
+USUAL_TABLE = 10**6  # at a margin of one typical mechanism. Smaller tables forecast too much.
 LAST_EFFORT = 3  # times the forecast, for sweeps that are to reach the incumbent
 # Twice the work closes about this share of the relaxation's gap, and leaves more prices near zero,
 # which makes a table at the same margin larger by a factor.
@@ -94,14 +95,16 @@ RISE_SHARE = 0.2
 TIGHTENING_LOSS = 1.8
 LONGEST_RELAXATION = 1 / 3  # of the budget
 LEAST_SHARE = 0.03  # of the budget, before the search may give up
-HOPELESS_SHARE = 0.4  # of the work that is left. Forecasts of more seldom end in a proof.
+HOPELESS_SHARE = 0.3  # of the work that is left. Forecasts are often too low.
 
 # The heuristics. Each stage of min-sum has twice the iterations of the last.
 RUNS = 16  # in a stage: as many as advance together
 FIRST_ITERATIONS = 40
-MOST_STAGES = 3  # that find no error, before the beam search takes over
+MOST_STAGES = 3  # before the beam search takes over, and one fewer once there is an error
+DOUBTFUL_ITERATIONS = 0.95  # of those allowed: a stage that takes more has few converged runs
+ATTEMPT_DISCOUNT = 0.3  # on the weights of an attempt that min-sum has left unsolved
 CHEAP_BEAM = 2 * 10**7  # one whose look-ahead takes no more also improves on min-sum's error
-THOROUGH_SHARE = 0.02  # of the budget, for each heuristic, if the shot may stay unproved
+THOROUGH_SHARE = 0.02  # of the budget, for the beam's states, if the shot may stay unproved
 QUICK_BEAM_STATES = 128
 ENOUGH_BEAM_STATES = 512  # a small budget gives the beam more than its share, up to so many
 FEWEST_BEAM_STATES = 16

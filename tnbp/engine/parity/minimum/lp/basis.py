@@ -267,12 +267,8 @@ def _merge_rays(basis: Basis) -> int:
 @kernel_step(inline=False)
 def _add_outer_product(basis: Basis, cluster: int, pivot: float) -> None:
     """Add the outer product of the two rays, over the pivot, and clear the rays."""
-    block, inverse, dense, masks = (
-        basis.clusters[cluster],
-        basis.inverse,
-        basis.dense_ray,
-        basis.masks,
-    )
+    block, inverse = basis.clusters[cluster], basis.inverse
+    dense, masks = basis.dense_ray, basis.masks
     rows, columns, words = basis.ray_sizes[MECHANISMS], basis.ray_sizes[CUTS], int(block.words)
     for axis in range(2):
         for word in range(words):

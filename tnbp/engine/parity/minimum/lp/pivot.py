@@ -40,12 +40,8 @@ def aim_at_cut(lp: Relaxation) -> None:
 @kernel_step(inline=False)
 def _spread(lp: Relaxation, number: int, rate: float) -> None:
     """Add a cut's coefficients, times the rate of its dual, to the slopes."""
-    prices, entries, links, sloped = (
-        lp.model.prices,
-        lp.model.row_parts,
-        lp.dual.links,
-        lp.step.sloped,
-    )
+    prices, entries = lp.model.prices, lp.model.row_parts
+    links, sloped = lp.dual.links, lp.step.sloped
     cut, count = lp.dual.cuts[number], np.uint64(lp.step.state.sloped)
     if cut.row == BOUND:
         price = prices[links[cut.flipped].item]

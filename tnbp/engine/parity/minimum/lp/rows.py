@@ -208,11 +208,8 @@ def row_violation(lp: Relaxation, row: int) -> float:
     for index in range(count):
         value = lp.model.parts[lp.violated.members[index]].value
         if value > 1.0 + lp.step.state.least_violation:
-            lp.violated.members[0], lp.violated.state.members, lp.violated.state.flip = (
-                lp.violated.members[index],
-                1,
-                CLOSED,
-            )
+            lp.violated.members[0], lp.violated.state.members = lp.violated.members[index], 1
+            lp.violated.state.flip = CLOSED
             lp.violated.values[0], lp.violated.state.is_across = value, 0
             return value - 1.0
         if is_across:

@@ -168,10 +168,8 @@ def clear(lp: Relaxation) -> None:
         if lp.dual.cuts[number].row == BOUND:
             model.parts[lp.dual.links[lp.dual.cuts[number].flipped].item].bound = NONE
     for index in range(state.fired):
-        lp.checks.parities[lp.checks.fired[index]], lp.presolve.fixed_by[lp.checks.fired[index]] = (
-            0,
-            NONE,
-        )
+        lp.checks.parities[lp.checks.fired[index]] = 0
+        lp.presolve.fixed_by[lp.checks.fired[index]] = NONE
     while state.queue_head != state.queue_tail:
         rows.dequeue(lp)
     if lp.primal.state.basics:
@@ -192,10 +190,8 @@ def start(lp: Relaxation) -> None:
     if state.epoch != model.scale.epoch:
         state.epoch = model.scale.epoch
         for row in range(state.plain_rows):
-            lp.checks.rows[row].first, lp.checks.rows[row].last = (
-                model.row_starts[row],
-                model.row_starts[row + 1],
-            )
+            lp.checks.rows[row].first = model.row_starts[row]
+            lp.checks.rows[row].last = model.row_starts[row + 1]
     lp.step.state.least_violation = tuning.FIRST_VIOLATION
     state.entries = model.row_starts[state.plain_rows] + 1  # a sum's `last` is 0 until it is listed
     for index in range(state.fired):

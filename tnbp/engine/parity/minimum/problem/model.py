@@ -183,10 +183,8 @@ def _list_parts(model: GroupedModel) -> None:
             neighbour = model.part_rows[part.last - 1]
             for entry in range(part.first, part.last):
                 row = model.part_rows[entry]
-                model.row_parts[starts[row + 1]], model.neighbours[starts[row + 1]] = (
-                    number,
-                    neighbour,
-                )
+                model.row_parts[starts[row + 1]] = number
+                model.neighbours[starts[row + 1]] = neighbour
                 starts[row + 1] += 1
                 neighbour = row
 

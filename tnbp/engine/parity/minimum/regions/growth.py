@@ -105,10 +105,8 @@ def _reach(area: Regions, row: int, distance: float) -> None:
 
 @kernel_step(inline=False)
 def _add_seed(area: Regions, detector: int) -> None:
-    reach, region = (
-        area.reaches[detector],
-        area.regions[area.state.region - area.state.first_region],
-    )
+    reach = area.reaches[detector]
+    region = area.regions[area.state.region - area.state.first_region]
     reach.seed_of, reach.next_seed, region.seeds = area.state.region, region.seeds, detector
     _reach(area, detector, 0.0)
 
@@ -171,10 +169,8 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
             cheapest = min(cheapest, reduced)
             _enter(lp, area, member.partner, distance + reduced)
             if not area.marks[member.mechanism]:
-                area.marks[member.mechanism], area.candidates[state.candidates] = (
-                    1,
-                    member.mechanism,
-                )
+                area.marks[member.mechanism] = 1
+                area.candidates[state.candidates] = member.mechanism
                 state.candidates += 1
     _enter(lp, area, part, distance + cheapest)
     state.work += costs.REACHED_GROUP + costs.REACHED_MEMBER * (price.last - price.first)

@@ -90,10 +90,8 @@ def _set_increment(
 ) -> None:
     key_bit, increment = table.key_bits[check], table.increments[choice, place]
     increment.clear, increment.set = (odd, even) if key_bit.inverted else (even, odd)
-    increment.mask, increment.start = (
-        np.uint64(1 << (key_bit.bit & 63)),
-        (key_bit.bit >> 6) * table.state.capacity,
-    )
+    increment.mask = np.uint64(1 << (key_bit.bit & 63))
+    increment.start = (key_bit.bit >> 6) * table.state.capacity
 
 
 @kernel_step(inline=False)
@@ -165,11 +163,8 @@ def _list_children(table: StateTable) -> int:
                     parent = block * _LANES + lowest_one(affordable)
                     affordable &= affordable - 1
                     child = table.children[born]
-                    child.cost, child.parent, child.backpointer = (
-                        weights[parent],
-                        parent,
-                        table.heads[parent],
-                    )
+                    child.cost, child.parent = weights[parent], parent
+                    child.backpointer = table.heads[parent]
                     born += 1
                 store(weights, block, before)
     state.work += blocks + tried * (costs.STATE_BLOCK + costs.BLOCK_EDGE_PAIR * count // 2)
@@ -233,13 +228,9 @@ def _copy_key(table: StateTable, source: int, target: int) -> None:
 @kernel_step(inline=False)
 def _add_backpointer(table: StateTable, label: int, following: int, rival: int, loss: float) -> int:
     backpointer = table.backpointers[table.state.backpointers]
-    backpointer.label, backpointer.next, backpointer.rival, backpointer.loss, backpointer.slack = (
-        label,
-        following,
-        rival,
-        loss,
-        -1,
-    )
+    backpointer.label, backpointer.next = label, following
+    backpointer.rival, backpointer.loss = rival, loss
+    backpointer.slack = -1
     table.state.backpointers += 1
     return int(table.state.backpointers) - 1
 
@@ -263,15 +254,11 @@ def _insert_children(table: StateTable, label: int, born: int, keeps_rivals: boo
         known = _find_or_insert(table, fresh)
         if known == fresh:
             state.states += 1
-            weights[known], heads[known] = (
-                child.cost,
-                _add_backpointer(table, label, child.backpointer, NONE, 0.0),
-            )
+            weights[known] = child.cost
+            heads[known] = _add_backpointer(table, label, child.backpointer, NONE, 0.0)
         elif keeps_rivals or child.cost < weights[known]:
-            best, rival = (
-                _add_backpointer(table, label, child.backpointer, NONE, 0.0),
-                int(heads[known]),
-            )
+            best = _add_backpointer(table, label, child.backpointer, NONE, 0.0)
+            rival = int(heads[known])
             if child.cost >= weights[known]:
                 best, rival = rival, best
             if keeps_rivals:
@@ -284,12 +271,8 @@ def _insert_children(table: StateTable, label: int, born: int, keeps_rivals: boo
 def _compact(table: StateTable) -> int:
     """Drop the dead states. Returns how many may start a step before this is needed again."""
     state, weights, heads, keys = table.state, table.weights, table.heads, table.keys
-    hashes, buckets, survivors, threshold = (
-        table.hashes,
-        table.buckets,
-        table.children,
-        state.threshold,
-    )
+    hashes, buckets = table.hashes, table.buckets
+    survivors, threshold = table.children, state.threshold
     kept = 0
     for place in range(state.states):
         cost = weights[place]

@@ -65,6 +65,13 @@ class Deepening:
         """That of the search so far."""
         return int(self._counts["work"])
 
+    def open_share(self) -> float:
+        """That of the region where the last call stopped, among the seeds that it left open."""
+        area = self._memory.sweeper.area
+        regions = area.reaches["seed_of"][area.waiting[: area.state["waiting"]]]
+        own = np.count_nonzero(regions == area.state["region"])
+        return (own + 1) / (own + 1 + np.count_nonzero(regions == area.state["first_region"]))
+
     def shrink(self) -> None:
         """Give back the memory of a large table."""
         if len(self._memory.sweeper.table.weights) > tuning.TABLE_GROWTH * SMALLEST_TABLE:

@@ -24,10 +24,10 @@ GROWTH_RATE = record(
 _LARGEST_EXPONENT = 50.0
 
 
-def distant_forecast(rate: Any, stride: float) -> float:
-    """As `forecast`, far off. Growth is steepest at first, and other plans may lower it."""
+def distant_forecast(rate: Any, work: float, stride: float) -> float:
+    """A table's work far above one of this work. Growth is steepest at first."""
     slope = min(rate["slope"], tuning.DISTANT_SLOPE / rate["typical"])
-    return float(rate["work"] * math.exp(min(slope * stride, _LARGEST_EXPONENT)))
+    return float(work * math.exp(min(slope * stride, _LARGEST_EXPONENT)))
 
 
 @kernel_step(inline=False)

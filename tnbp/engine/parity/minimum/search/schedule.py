@@ -29,11 +29,13 @@ def settle(shot: OpenShot, deepening: Deepening, output: int | None = None) -> i
     """
     relaxed, sides = int(shot.loop.lp.basis.used["work"]), shot.structure.parts.row_sides
     effort = max(tuning.FIRST_EFFORT, int(tuning.EFFORT_SHARE * relaxed))
-    work = min(max(tuning.HARD_SHOT, relaxed // 2), shot.job.budget - relaxed)
+    work = tuning.HARD_SHOT
+    if relaxed > tuning.HARD_SHOT and relaxed > shot.structure.heuristics(output).first_work:
+        effort = work = tuning.FIRST_EFFORT  # enough for a forecast, since the shot may be hopeless
     side = BOTH
     if output is not None and sides.any():  # the output's side alone mostly rules a rival out
         side = int(sides[shot.structure.detectors + output])
-    if deepening.close(effort, work, shot.job.stop, side):
+    if deepening.close(effort, min(work, shot.job.budget - relaxed), shot.job.stop, side):
         return deepening.work
     return HardShot(shot, deepening, output).run(effort)
 
@@ -65,13 +67,15 @@ class HardShot:
             forecast, relaxed = self._sweep_work(), self._relaxing_work()
             if self._can_tighten() and relaxed + forecast * self._factor(self._gain()) < forecast:
                 self._tighten(relaxed, 0.0)
-                self._sweep(int(tuning.PROBE_SHARE * self._relaxing_work()))
+                if self._sweep_work() < self._budget:  # or the forecast needs no mending yet
+                    self._sweep(int(tuning.PROBE_SHARE * self._relaxing_work()))
             else:
                 effort = int(min(max(tuning.LAST_EFFORT * forecast, effort), self._budget))
                 self._sweep(effort)
                 effort *= 2
-        if self._shot.gap() > 0 and not self._shot.job.stop[0]:
-            self._improve(self._incumbent.find_thoroughly)
+        for find in (self._incumbent.find_thoroughly, self._incumbent.find_by_bp_osd):
+            if self._shot.gap() > 0 and not self._shot.job.stop[0]:
+                self._improve(find)
         return self._deepening.work + self._incumbent.work
 
     def _relaxing_work(self) -> int:
@@ -106,9 +110,16 @@ class HardShot:
 
     def _sweep_work(self) -> float:
         """A forecast for the sweep that would reach the incumbent."""
+        rate, share = self._deepening.rate, self._deepening.open_share()
+        forecast = distant_forecast(rate, rate["work"], share * self._shot.gap())
+        if rate["work"] < tuning.USUAL_TABLE:
+            margin = share * float(self._state["best"] - self._state["bound"])
+            usual = distant_forecast(rate, tuning.USUAL_TABLE, margin - rate["typical"])
+            forecast = min(forecast, usual)
         # Forecasts assume steady growth, which a table over few rows cannot keep up.
-        fullest = 2.0 ** min(self._shot.structure.rows, 64) * len(self._lp.model.weights)
-        return min(distant_forecast(self._deepening.rate, self._shot.gap()), fullest)
+        return min(
+            forecast, 2.0 ** min(self._shot.structure.rows, 64) * len(self._lp.model.weights)
+        )
 
     def _gain(self) -> float:
         """A forecast for the rise of the relaxation's bound, if its work doubles."""
@@ -137,8 +148,9 @@ class HardShot:
     def _gives_up(self) -> bool:
         """Improve the incumbent, and say whether the shot is now settled or out of reach."""
         self._improve(partial(self._incumbent.find, tuning.INCUMBENT_SHARE * self._spent()))
-        if self._is_open() and self._is_hopeless():
-            self._improve(self._incumbent.find_thoroughly)  # a lighter error may be within reach
+        for find in (self._incumbent.find_thoroughly, self._incumbent.find_by_bp_osd):
+            if self._is_open() and self._is_hopeless():
+                self._improve(find)  # a lighter error may be within reach
         return not self._is_open() or self._is_hopeless()
 
     def _improve(self, find: Callable[[], None]) -> None:
