@@ -96,7 +96,7 @@ def test_figures_past_a_limit_are_left_out_with_the_reason():
 def test_plots(tmp_path, theta):
     path = tmp_path / "plot.svg"
     assert run("--theta", theta, "--angle-bits", "3,6", "--plot", path).exit_code == 0
-    assert "B=6" in path.read_text()
+    assert ("B=6" if ":" in theta else "qubits in an angle register") in path.read_text()
 
 
 def test_export(tmp_path):
