@@ -45,6 +45,7 @@ _LABELS = {
 }
 _GROSS_PREFIX = "gross_uniform_p"
 _OURS = "tab:red"
+_LEGEND_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, "fontsize": 8}
 
 
 def _rate_and_bars(run: dict[str, Any]) -> tuple[float, float, float]:
@@ -68,7 +69,7 @@ def _draw_gross(axes: Any, results: dict[str, Any]) -> None:
         )
     axes.set(yscale="log", xlabel="Physical error rate p", title="Gross code, 12 rounds")
     axes.xaxis.set_major_locator(ticker.MultipleLocator(0.001))
-    axes.legend(handles=handles, fontsize="small")
+    axes.legend(handles=handles, **_LEGEND_BELOW)
 
 
 def _draw_race(axes: Any, runs: dict[str, Any]) -> None:
@@ -79,14 +80,14 @@ def _draw_race(axes: Any, runs: dict[str, Any]) -> None:
             axes.errorbar([run["seconds"]], [rate], [[below], [above]], **style)
     axes.set(xscale="log", xlabel="Seconds a shot, on one core", title=_RACED_TITLE)
     axes.set_ylim(bottom=0)
-    axes.legend(fontsize="small")
+    axes.legend(**_LEGEND_BELOW)
 
 
 def draw(results: dict[str, Any], path: Path) -> None:
     """Failures against noise on the gross code, and against time on the circuit `RACED`."""
     if RACED not in results:
         raise SystemExit(f"the figure needs the row {RACED}")
-    with figure(path, size=(10, 4)) as canvas:
+    with figure(path, size=(10, 4.6)) as canvas:
         left, right = canvas.subplots(1, 2)
         _draw_gross(left, results)
         _draw_race(right, results[RACED])
