@@ -18,6 +18,9 @@ FIRST_TURN = 45_000
 TURN_PER_FIRED = 2_000
 TURN_GROWTH = 1.4
 LEAST_GAIN = 0.42
+# A shot with more fired detectors needs a gain larger by the square of their ratio. Each turn then
+# works on all of it for the sake of a few places, which sweeps settle one by one.
+LARGE_SHOT = 250
 LATER_GAIN = 0.25  # once sweeps have failed
 GAP_GAIN = 0.85  # with an output required
 

@@ -210,7 +210,8 @@ def advance(
                 continue
             _start(loop)
         if task != FINISH:
-            _tighten(loop, least_gain, stop)
+            size = lp.checks.state.fired / tuning.LARGE_SHOT if task == START else 1.0
+            _tighten(loop, least_gain * max(size * size, 1.0), stop)
         proved = state.lower_bound >= goal_of(loop)
         if task == TIGHTEN or (task == START and (state.hold or not proved)):
             return True
