@@ -105,7 +105,7 @@ def search_rows(models: Sequence[Path], seconds: int, *, peer: bool) -> Iterator
         yield (
             model.stem,
             "> " * (not found.exact) + duration(ours),
-            "no answer" if states is None else "> " * (not is_proved) + duration(theirs),
+            "no answer" * peer if states is None else "> " * (not is_proved) + duration(theirs),
             "> " * (not is_proved) + f"{theirs / ours:.3g}×" if found.exact and states else "",
             f"{value:.6f}",
             "proved" if found.exact else f"{bound:.6f}",

@@ -26,6 +26,7 @@ from tnbp.support.threads import resolve_threads
 PLANNING_STEPS_PER_EDGE = 40_000
 """About the work of the planner's quickest heuristics."""
 
+_BYTES_PER_EDGE = 2000  # of the planner's own objects
 _STEPS_PER_FLOP = 0.5
 _SEARCH_STEPS = 10**9  # about the least that the planner's full search takes
 _SEARCH_GAIN = 1 << 10  # how many times cheaper a tree it may find
@@ -47,6 +48,8 @@ class PlannedContraction:
         """The best assignment, if planning and contracting each take at most so many steps."""
         ordering, effort = self._stage.ordering, self._effort
         if self._dense is None:
+            if _BYTES_PER_EDGE * len(self._stage.network.scopes) > self._limits.memory:
+                return None
             if self._planning > steps or ordering.entries > _HOPELESS * steps:
                 return None
             hint = Hint(tuple(ordering.variables.tolist()), complete=False)

@@ -31,7 +31,7 @@ from tnbp.engine.relaxed.relaxation import MiniBuckets
 
 # The memory limit over each of these is a method's share. A planned contraction has the other half.
 _FOR_BUCKETS, _FOR_CYCLES, _FOR_TRAIL, _FOR_NESTED = 4, 8, 16, 32
-_SOLVER_BYTES = 1 << 26  # below this, the parity solver's workspace could pass the limit
+_SOLVER_BYTES = 1 << 30  # the parity solver's workspace can take hundreds of megabytes
 
 # All of these affect speed alone.
 _FIRST_SHARE, _SHARE_GROWTH = 0.05, 1.6  # of the states beyond one for each variable
