@@ -11,7 +11,7 @@ sizes = {index: 2 for tensor in inputs for index in tensor}
 
 path = opt_einsum.paths.greedy([frozenset(tensor) for tensor in inputs], frozenset(), sizes)
 trees = {"opt_einsum": ContractionTree.from_path(inputs, [], sizes, path)}
-for method in ("greedy", "dissection", "auto"):
+for method in ("greedy", "min-fill", "auto"):
     trees[method] = optimize(inputs, [], sizes, method=method, trials=16)
 
 for name, tree in trees.items():

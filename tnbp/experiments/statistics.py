@@ -6,6 +6,9 @@ from scipy import special
 
 from tnbp.support.errors import InputError
 
+# Past this the normal limit is as good, and older scipy gives NaN for the beta quantile.
+_NORMAL_COUNT = 10**9
+
 
 def binomial_interval(failures: int, shots: int, *, level: float = 0.95) -> tuple[float, float]:
     """The Clopper-Pearson interval of a rate.
@@ -22,6 +25,9 @@ def binomial_interval(failures: int, shots: int, *, level: float = 0.95) -> tupl
         raise InputError(f"level must be between 0 and 1, not {level}")
     tail = (1 - level) / 2
     successes = shots - failures
+    if min(failures, successes) > _NORMAL_COUNT:
+        reach = float(special.ndtri(1 - tail)) * math.sqrt(failures * successes / shots)
+        return (failures - reach) / shots, (failures + reach) / shots
     low = special.betaincinv(failures, successes + 1, tail) if failures else 0.0
     high = special.betaincinv(failures + 1, successes, 1 - tail) if successes else 1.0
     return float(low), float(high)

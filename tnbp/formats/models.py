@@ -14,7 +14,7 @@ from tnbp.support.errors import InputError, InputTooLargeError
 _Model = TypeVar("_Model")
 _STIM_ERRORS = (ValueError, IndexError, RuntimeError)
 # A tag may hold a #, so this takes a line only if its tags are whole.
-_COMMENT = re.compile(r"^[^#\[]*+(?:\[[^\]\ufffd]*+\][^#\[]*+)*+#.*")
+_COMMENT = re.compile(r"^[^#\[]*(?:\[[^\]\ufffd]*\][^#\[]*)*#.*")
 
 
 def read_circuit(path: FilePath) -> stim.Circuit:
