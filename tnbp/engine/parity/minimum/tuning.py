@@ -99,6 +99,7 @@ TIGHTENING_LOSS = 1.8
 LONGEST_RELAXATION = 1 / 3  # of the budget
 LEAST_SHARE = 0.03  # of the budget, before the search may give up
 HOPELESS_SHARE = 0.3  # of the work that is left. Forecasts are often too low.
+FEW_ROWS = 128  # up to here tables soon stop growing, so forecasts are far too high to give up on
 
 # The heuristics. Each stage of min-sum has twice the iterations of the last.
 RUNS = 16  # in a stage: as many as advance together

@@ -52,3 +52,9 @@ def test_a_raised_stop_flag_proves_nothing():
     packed = np.packbits(syndromes, axis=1, bitorder="little")
     minima = solver.solve(packed, stop=np.ones(1, np.uint8))
     assert not minima.proved.any() and np.all(minima.lower_bounds <= planted)
+
+
+def test_a_short_code_is_not_given_up_on():
+    code = tnbp.codes.random_ldpc_code(128, 3, 6)
+    received = 1 + 0.89 * np.random.default_rng(1).normal(size=(300, 128))
+    assert tnbp.decode_llrs(code, 2 * received / 0.89**2, "map", threads=1).exact.all()

@@ -142,6 +142,8 @@ class HardShot:
         return least
 
     def _is_hopeless(self) -> bool:
+        if self._shot.structure.rows <= tuning.FEW_ROWS:
+            return False
         has_tried = self._spent() > tuning.LEAST_SHARE * self._budget
         return has_tried and self._least_work() > tuning.HOPELESS_SHARE * self._left()
 
