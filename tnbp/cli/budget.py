@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import decoding_options, output
-from tnbp.cli.decoding_options import COUNT
+from tnbp.cli.decoding_options import COUNT, relative_error_option
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,14 +42,7 @@ _OPTIONS = (
         help="Give the failure rate's sensitivity to each gate, qubit, round or tag. A number "
         f"limits the steps of the usual report's searches.  [default: {_SEARCH_STEPS}]",
     ),
-    click.option(
-        "--relative-error",
-        type=click.FloatRange(1e-6, 1),
-        metavar="SHARE",
-        default=0.05,
-        show_default=True,
-        help="--budget BY: stop at this standard error over the rate.",
-    ),
+    relative_error_option("--budget BY", default=0.05),
     click.option(
         "--max-shots",
         type=COUNT,

@@ -141,6 +141,18 @@ def foreign_errors(specs: "Sequence[DecoderSpec]") -> Iterator[None]:
         raise InputError(f"decoder {specs[0].label} failed: {describe(error)}") from error
 
 
+def relative_error_option(mode: str, *, default: float) -> Callable[[Any], Any]:
+    """The option that says how precise an estimate must be. `mode` is the flag that it serves."""
+    return click.option(
+        "--relative-error",
+        type=click.FloatRange(1e-6, 1),
+        metavar="SHARE",
+        default=default,
+        show_default=True,
+        help=f"{mode}: stop at this standard error over the rate.",
+    )
+
+
 def format_option(flag: str, *, choices: tuple[str, ...] = SHOT_FORMATS) -> Callable[[Any], Any]:
     """The option that names the format of the file given by `flag`."""
     return click.option(

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import output
-from tnbp.cli.decoding_options import COUNT, together
+from tnbp.cli.decoding_options import COUNT, relative_error_option, together
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,14 +18,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = (
     click.option("--rare", is_flag=True, help="Estimate rates too small to count, by annealing."),
-    click.option(
-        "--relative-error",
-        type=click.FloatRange(1e-6, 1),
-        metavar="SHARE",
-        default=0.1,
-        show_default=True,
-        help="--rare: stop at this standard error over the rate.",
-    ),
+    relative_error_option("--rare", default=0.1),
     click.option(
         "--max-shots",
         type=COUNT,

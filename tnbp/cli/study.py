@@ -15,6 +15,7 @@ from tnbp.cli.decoding_options import (
     chosen_decoders,
     custom_decoders_option,
     gauge_option,
+    relative_error_option,
     together,
 )
 from tnbp.cli.paths import OUTPUT
@@ -55,14 +56,7 @@ shots_and_save_options = together(
 @custom_decoders_option
 @shots_and_save_options
 @click.option("--rare", is_flag=True, help="Estimate the points that have under 20 failures.")
-@click.option(
-    "--relative-error",
-    type=click.FloatRange(1e-6, 1),
-    metavar="SHARE",
-    default=0.1,
-    show_default=True,
-    help="--rare: stop at this standard error over the rate.",
-)
+@relative_error_option("--rare", default=0.1)
 @click.option(
     "--max-seconds", type=click.FloatRange(min=0), metavar="T", help="--rare: the time for a point."
 )
