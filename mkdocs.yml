@@ -47,7 +47,9 @@ nav:
       - internals-map.md
       - internals-fast.md
       - internals-ml.md
+      - internals-bp.md
       - internals-networks.md
       - internals-distance.md
+      - internals-studies.md
       - internals-rare.md
       - internals-quantum.md
