@@ -160,9 +160,10 @@ class Cascade:
             return [(np.arange(found.classes.shape[1]), found)]
         for sector, other in zip(model.sectors, model.sectors[::-1], strict=True):
             if len(sector.observables) and not stop[0]:
+                shares = other.shares(self._runs_of(places), len(places))
                 found = sector.sweep.run(
                     sector.parities(syndromes),
-                    sector.informed_weights(other, weights, self._runs_of(places), len(places)),
+                    sector.informed_weights(other, weights, shares),
                     max_states=stage.states,
                     guides=sector.groups_of(self._best[places]),
                     stop=stop,

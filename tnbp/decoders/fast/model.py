@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from tnbp.decoders.fast.sector import Sector
 from tnbp.engine.parity.beliefs.min_sum.solver import GroupedMinSum
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
 from tnbp.engine.parity.minimum.solver import MinimumSolver
 from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
+from tnbp.engine.parity.sweep.beam.sector import Sector
 from tnbp.problems.problem import DecodingProblem
 from tnbp.support.errors import InputError
 

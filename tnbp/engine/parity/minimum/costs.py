@@ -4,6 +4,10 @@ Work is counted and not timed, so that results repeat. A name says what is handl
 decide which method runs next and when the budget ends, but no proof rests on them.
 """
 
+# Enumerating small errors
+ENUMERATED_MEMBER = 2
+EXTENDED_PREFIX = 50
+
 # The relaxation
 CHARGED_PART = 3
 BOUNDED_GROUP = 10
@@ -67,6 +71,7 @@ MIN_SUM_CALL = 500_000
 MIN_SUM_ITERATION = 100  # of one run
 MIN_SUM_ENTRY = 0.07  # of the check matrix, in one iteration of one run
 BEAM_ENTRY = 100  # of the check matrix, for the beam's look-ahead
+PLANNED_ENTRY = 500  # of a shortlist's matrix, for its route and look-ahead
 BEAM_ROW_AND_STATE = 25
 BP_OSD_ENTRY = 60  # in one run
 BP_OSD_SQUARED_ROWS_PER_STEP = 16

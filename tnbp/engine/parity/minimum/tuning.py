@@ -3,6 +3,10 @@
 Work is in the units of `costs`. `tests/engine/parity/minimum/search/test_schedule.py` guards them.
 """
 
+# Enumeration goes first on a shot that two mechanisms explain, for so much work.
+ENUMERATION_WORK = 20_000
+LONGEST_ENUMERATED = 5  # mechanisms
+
 # The simplex method. Small violations come last: at first a cut must be violated by this much, and
 # a value must be negative by a share of that.
 FIRST_VIOLATION = 0.49
@@ -101,12 +105,16 @@ LEAST_SHARE = 0.03  # of the budget, before the search may give up
 HOPELESS_SHARE = 0.3  # of the work that is left. Forecasts are often too low.
 FEW_ROWS = 128  # up to here tables soon stop growing, so forecasts are far too high to give up on
 
-# The heuristics. Each stage of min-sum has twice the iterations of the last.
-RUNS = 16  # in a stage: as many as advance together
-FIRST_ITERATIONS = 40
-MOST_STAGES = 3  # before the beam search takes over, and one fewer once there is an error
-DOUBTFUL_ITERATIONS = 0.95  # of those allowed: a stage that takes more has few converged runs
-ATTEMPT_DISCOUNT = 0.3  # on the weights of an attempt that min-sum has left unsolved
+# The heuristics. A round has runs of min-sum, a beam over each side, and one over the shortlist.
+RUNS = 16  # as many as advance together
+ITERATIONS = 40
+SIDE_STATES = (0, 1024, 2048, 4096)  # in each round
+TYPICAL_LOG_ODDS = 6.0  # a side sums the odds of a group's members, so weights need a scale
+SHORTLIST_GROUPS = 0.55  # for each row. A beam loses its way among many more.
+SHORTLIST_STATES = 1024
+# Another round follows while the best error has more groups than this that min-sum seldom had on.
+MOST_SELDOM_GROUPS = 4
+SELDOM = 0.1
 CHEAP_BEAM = 2 * 10**7  # one whose look-ahead takes no more also improves on min-sum's error
 THOROUGH_SHARE = 0.02  # of the budget, for the beam's states, if the shot may stay unproved
 QUICK_BEAM_STATES = 128

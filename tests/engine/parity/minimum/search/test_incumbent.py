@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from oracles.minimum import NEVER, lightest_table, seeds
 
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
-from tnbp.engine.parity.minimum.search.incumbent import Heuristics, Incumbent
+from tnbp.engine.parity.minimum.search.heuristics import Heuristics
+from tnbp.engine.parity.minimum.search.incumbent import Incumbent
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -87,9 +87,13 @@ def propagate(
     runs: RunList,
     memory: MinSumMemory,
     attempts: np.ndarray,
+    usage: np.ndarray,
     stop: np.ndarray,
 ) -> np.ndarray:
-    """Fill a zeroed attempt for each run, and return their pool. No run depends on another."""
+    """Fill a zeroed attempt for each run, and return their pool. No run depends on another.
+
+    Unless it is empty, ``usage`` counts for each group the iterations in which a run has it on.
+    """
     messages, pool = memory.messages, np.empty(len(graph.salts), np.uint32)
     for member in range(len(messages.shared_costs)):
         messages.shared_costs[member] = cost_of(runs.weights[0, graph.mechanisms[member]])
@@ -105,6 +109,11 @@ def propagate(
         if not live:
             break
         active = iterate(graph, settings.disorder, messages, continuing, live)
+        for place in range(active if len(usage) else 0):
+            lanes = messages.on[messages.active[place]]
+            while lanes:
+                usage[messages.active[place]] += 1
+                lanes &= lanes - 1
         unexplained = unexplained_lanes(graph, messages, active, settings.sides)
         for lane in range(LANES):
             if not live >> lane & 1:

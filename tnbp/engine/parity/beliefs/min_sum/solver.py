@@ -24,6 +24,7 @@ from tnbp.support.threads import new_stop_flag
 # Memory makes hard shots converge, but it also holds a run to its first guess.
 PERSISTENT = Disorder(noise=UNIT // 3, memory=6500, spread=16000, period=6)
 _ORDINARY_WEIGHT = 3.0
+_UNCOUNTED = np.zeros(0, np.int64)
 
 
 class Attempts(NamedTuple):
@@ -101,6 +102,7 @@ class GroupedMinSum:
         iterations: int = 60,
         first_run: int = 0,
         known: scipy.sparse.csr_matrix | None = None,
+        usage: np.ndarray = _UNCOUNTED,
         stop: np.ndarray | None = None,
     ) -> Attempts:
         """For each shot a light error, which explains every row where it is `solved`.
@@ -113,16 +115,30 @@ class GroupedMinSum:
             first_run: the number of the first run. Runs with other numbers have other noise.
             known: (shots, columns) errors to improve on. The result is no heavier than one that
                 explains its shot.
+            usage: from `new_usage`. The runs of all shots add to it.
             stop: a flag that ends the call early, with meaningless results.
         """
         flag = new_stop_flag() if stop is None else stop
         batch = ShotBatch(syndromes, in_typical_weights(np.atleast_2d(weights)), flag)
         shots, numbers = np.arange(len(syndromes)), range(first_run, first_run + runs)
-        found = self.run(batch, shots, numbers, RunSettings(iterations, 2, PERSISTENT))
+        found = self.run(batch, shots, numbers, RunSettings(iterations, 2, PERSISTENT), usage)
         return self.fuse(batch, shots, found, known, whole=True)
 
+    def new_usage(self) -> np.ndarray:
+        """For each group, a count of the iterations in which a run has it on."""
+        return np.zeros(len(self._graph.salts), np.int64)
+
+    def by_side(self, usage: np.ndarray) -> list[np.ndarray]:
+        """The counts of each side's groups, in the order of their parts."""
+        return np.split(usage, self._graph.group_ends[:2])[1:]
+
     def run(
-        self, batch: ShotBatch, shots: np.ndarray, numbers: range, settings: RunSettings
+        self,
+        batch: ShotBatch,
+        shots: np.ndarray,
+        numbers: range,
+        settings: RunSettings,
+        usage: np.ndarray = _UNCOUNTED,
     ) -> Attempts:
         """The runs with these ``numbers`` on some shots, each shot's side by side, for `fuse`.
 
@@ -136,7 +152,7 @@ class GroupedMinSum:
             memory = idle.pop()
         except IndexError:
             memory = new_memory(self._graph, own_weights)
-        pool = propagate(self._graph, settings, runs, memory, attempts, batch.stop)
+        pool = propagate(self._graph, settings, runs, memory, attempts, usage, batch.stop)
         idle.append(memory)
         if batch.stop[0]:
             attempts[:] = 0

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from tnbp.engine.parity.minimum import tolerances, tuning
 from tnbp.engine.parity.minimum.lp import presolve, redundant_checks, simplex, syndrome_cache
+from tnbp.engine.parity.minimum.lp.few_faults import Enumeration, enumerate_errors, new_enumeration
 from tnbp.engine.parity.minimum.lp.pivot import INFEASIBLE, PAUSED, SOLVED
 from tnbp.engine.parity.minimum.lp.redundant_checks import Separation, new_separation
 from tnbp.engine.parity.minimum.lp.state import CLOSED, Relaxation, new_relaxation
@@ -28,6 +29,7 @@ class ShotLoop(NamedTuple):
     lp: Relaxation
     separation: Separation
     cache: SyndromeCache
+    enumeration: Enumeration
     state: Any
     solution: np.ndarray  # the mechanisms of the shot's best error
     chosen: np.ndarray  # those of the finished shots
@@ -50,6 +52,7 @@ def new_shot_loop(
         lp=lp,
         separation=new_separation(len(lp.checks.fired), room),
         cache=new_syndrome_cache(),
+        enumeration=new_enumeration(model),
         state=counters(
             *("shot", "end", "chosen", "work_limit"),
             "adds_sums",  # or else the relaxation has the cuts of single detectors only
@@ -163,6 +166,12 @@ def _start(loop: ShotLoop) -> None:
     lp.basis.used.work, loop.separation.state.rounds = 1, 0
     simplex.start(lp)
     presolve.fix_isolated(lp)
+    is_open, search = lp.checks.state.queue_head != lp.checks.state.queue_tail, loop.enumeration
+    if is_open and not state.hold and enumerate_errors(lp, search, state.best, state.work_limit):
+        state.best = state.lower_bound = search.state.best
+        state.solution = search.state.found
+        for index in range(state.solution):
+            loop.solution[index] = search.found[index]
 
 
 @kernel_step(inline=False)
@@ -209,7 +218,7 @@ def advance(
                 _record(loop, numbers, flags, state.solution != NONE)
                 continue
             _start(loop)
-        if task != FINISH:
+        if task == TIGHTEN or (task == START and state.solution == NONE):
             size = lp.checks.state.fired / tuning.LARGE_SHOT if task == START else 1.0
             _tighten(loop, least_gain * max(size * size, 1.0), stop)
         proved = state.lower_bound >= goal_of(loop)

@@ -68,7 +68,9 @@ def new_model(parts: Parts, rows: int, spare: int) -> GroupedModel:
     # A mechanism with two parts gets more jitter, so a tie with its remainder keeps it grouped.
     jitter = (np.random.default_rng(0).random(count) + parts.of_mechanisms.all(axis=1)) / 2
     return GroupedModel(
-        scale=counters("epoch", "parts", "has_pairs", heaviest="f8", total="f8", unit="f8"),
+        scale=counters(
+            "epoch", "parts", "has_pairs", lightest="f8", heaviest="f8", total="f8", unit="f8"
+        ),
         shared=parts.of_mechanisms,
         shared_starts=parts.starts,
         part_rows=parts.rows,
@@ -106,7 +108,7 @@ def _add_jitter(model: GroupedModel) -> None:
         if one * other == NO_PART:
             model.remainders[one + other] = min(model.remainders[one + other], weight)
     model.remainders[NO_PART] = 0.0
-    model.scale.heaviest, model.scale.total = heaviest, total
+    model.scale.lightest, model.scale.heaviest, model.scale.total = lightest, heaviest, total
     model.scale.unit = (
         lightest if lightest == heaviest and lightest > tolerances.SMALLEST_UNIT else 0.0
     )

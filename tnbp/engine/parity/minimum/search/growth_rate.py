@@ -21,7 +21,7 @@ GROWTH_RATE = record(
     side="i8",
     start="i8",
 )
-_LARGEST_EXPONENT = 50.0
+_LARGEST_EXPONENT = 500.0  # a lower cap would make the widest gaps seem quick to tighten
 
 
 def distant_forecast(rate: Any, work: float, stride: float) -> float:

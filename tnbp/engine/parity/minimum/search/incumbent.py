@@ -1,51 +1,19 @@
 """Good errors without a proof, for the shots that are hard to prove.
 
 Min-sum over groups is quick, but may find no error. The pruned sweep in min-plus is a beam search,
-which always finds one and often a lighter one. It does badly where many faults lie among its open
-rows, as on expanders. If min-sum has failed there too, runs of BP+OSD follow.
+which always finds one and often a lighter one. On a large problem it takes only a shortlist, in
+rounds. A beam does badly where many faults lie among its open rows, as on expanders. If min-sum has
+failed there too, runs of BP+OSD follow.
 """
-
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from tnbp.engine.model.semirings import MIN_PLUS
 from tnbp.engine.parity.beliefs.bp_kernel import LANES
-from tnbp.engine.parity.beliefs.min_sum.solver import GroupedMinSum
-from tnbp.engine.parity.beliefs.restarts import Restarts
 from tnbp.engine.parity.minimum import costs, tuning
-from tnbp.engine.parity.minimum.problem.parts import Parts
-from tnbp.engine.parity.sweep.beam.pruned import PrunedSweep
-
-
-class Heuristics:
-    """What all shots share. Each method is set up, and compiled, when a shot first needs it.
-
-    Min-sum is used only if the ``parts`` of the checks are given.
-    """
-
-    def __init__(self, checks: scipy.sparse.csr_matrix, parts: Parts | None) -> None:
-        self._checks, self.parts = checks, parts
-        self.iteration_work = costs.MIN_SUM_ITERATION + int(costs.MIN_SUM_ENTRY * checks.nnz)
-        self.beam_work = costs.BEAM_ENTRY * checks.nnz  # before any state
-        self.state_work = costs.BEAM_ROW_AND_STATE * checks.shape[0] + 1
-        self.stage_work = tuning.RUNS * tuning.FIRST_ITERATIONS * self.iteration_work  # at most
-        elimination = checks.shape[0] ** 2 // costs.BP_OSD_SQUARED_ROWS_PER_STEP
-        self.bp_osd_work = costs.BP_OSD_ENTRY * checks.nnz + elimination + 1  # of one run
-        self.first_work = self.beam_work if parts is None else self.stage_work
-
-    @cached_property
-    def min_sum(self) -> GroupedMinSum:
-        return GroupedMinSum(self._checks, self.parts)
-
-    @cached_property
-    def beam(self) -> PrunedSweep:
-        return PrunedSweep(self._checks, self._checks.shape[0])
-
-    @cached_property
-    def bp_osd(self) -> Restarts:
-        return Restarts(self._checks)
+from tnbp.engine.parity.minimum.search.heuristics import Heuristics
+from tnbp.engine.parity.minimum.search.shortlist import Shortlist
 
 
 class Incumbent:
@@ -54,7 +22,6 @@ class Incumbent:
     Attributes:
         mechanisms: those of the error, or None. A caller may put a lighter one here.
         is_impossible: no error has these parities.
-        work: what the heuristics have taken.
     """
 
     def __init__(
@@ -69,16 +36,20 @@ class Incumbent:
         self._budget, self._stop, self._share = budget, stop, int(tuning.THOROUGH_SHARE * budget)
         is_cheap = heuristics.beam_work <= min(max(tuning.CHEAP_BEAM, self._share), budget)
         self._wants_beam = is_cheap or heuristics.parts is None
-        self._stages = self._beam_states = 0
-        self._attempt: scipy.sparse.csr_matrix | None = None  # min-sum's last, solved or not
-        self._is_doubtful = False  # few runs of its last stage converged
+        self._runs = self._rounds = self._beam_states = self._work = 0
+        self._shortlist = Shortlist(heuristics, self._parities, weights, stop)
         self._needs_bp_osd = heuristics.parts is not None
         self.mechanisms: np.ndarray | None = None
-        self.is_impossible, self.work = False, 0
+        self.is_impossible = False
+
+    @property
+    def work(self) -> int:
+        """What the heuristics have taken."""
+        return self._work + self._shortlist.work
 
     def find(self, work: float) -> None:
         """Find an error if there is one, and lighter ones while all the work is below ``work``."""
-        self._run_stages(work)
+        self._run_rounds(work)
         is_affordable = not self.work or self.work + self._heuristics.beam_work <= work
         if self.mechanisms is None or (self._wants_beam and is_affordable):
             self._run_beam(tuning.QUICK_BEAM_STATES)
@@ -86,16 +57,15 @@ class Incumbent:
     def find_thoroughly(self) -> None:
         """Find the answer for a shot that may stay unproved."""
         heuristics = self._heuristics
-        self._run_stages(self._budget)
-        is_worth_it = self._is_doubtful and heuristics.beam_work <= self._budget
-        if self.mechanisms is None or self._wants_beam or is_worth_it:
+        self._run_rounds(self._budget)
+        if self.mechanisms is None or self._wants_beam:
             enough = min(tuning.ENOUGH_BEAM_STATES, self._budget // heuristics.state_work)
             states = max(enough, self._share // heuristics.state_work, tuning.FEWEST_BEAM_STATES)
             self._run_beam(min(states, tuning.MOST_BEAM_STATES))
 
     def find_by_bp_osd(self) -> None:
         """After `find_thoroughly`: if min-sum failed and the beam was crowded, try BP+OSD, once."""
-        if not self._needs_bp_osd or self.mechanisms is None:
+        if not self._needs_bp_osd or self.mechanisms is None or self._is_trusted():
             return
         heuristics, parities, faults = self._heuristics, self._parities[0], len(self.mechanisms)
         self._needs_bp_osd = False
@@ -105,23 +75,28 @@ class Incumbent:
         if heuristics.beam.width * faults <= crowd or len(parities) > tuning.MOST_BP_OSD_ROWS:
             return
         runs = runs // LANES * LANES or max(runs, 1)
-        found = heuristics.bp_osd.lightest(parities, self._weights, runs, 0, self._stop)
-        self.work += runs * heuristics.bp_osd_work
-        if found is not None:
-            self._offer(found)
+        self._offer(heuristics.bp_osd.lightest(parities, self._weights, runs, 0, self._stop))
+        self._work += runs * heuristics.bp_osd_work
 
-    def _run_stages(self, work: float) -> None:
-        """Run min-sum: once if a beam search is to follow, and otherwise while it is in doubt."""
-        while self._heuristics.parts is not None and not (self._beam_states or self._stop[0]):
-            if self.mechanisms is None:
-                is_due = self._stages < tuning.MOST_STAGES
-            else:
-                cost = self._heuristics.stage_work << self._stages
-                has_room = self._stages < tuning.MOST_STAGES - 1 and self.work + cost <= work
-                is_due = self._is_doubtful and has_room
-            if self._stages and (self._wants_beam or not is_due):
-                return
+    def _run_rounds(self, work: float) -> None:
+        """Run min-sum. On a large problem search its shortlist, and go on while in doubt."""
+        heuristics = self._heuristics
+        if heuristics.parts is not None and not self._runs:
             self._run_min_sum()
+        most = max(self._budget // heuristics.state_work, tuning.QUICK_BEAM_STATES)
+        states = min(tuning.SHORTLIST_STATES, most)
+        for side_states in tuning.SIDE_STATES[self._rounds :]:
+            cost = side_states * heuristics.state_work + states * heuristics.listed_state_work
+            is_affordable = self.work + cost <= work or self.mechanisms is None
+            if self._wants_beam or self._stop[0] or not is_affordable or self._is_trusted():
+                return
+            if self._rounds:
+                self._run_min_sum()
+            self._offer(self._shortlist.search(states, min(side_states, most), self._known()))
+            self._rounds += 1
+
+    def _is_trusted(self) -> bool:
+        return self._rounds > 0 and not self._shortlist.doubts(self._known())
 
     def _known(self) -> scipy.sparse.csr_matrix | None:
         if self.mechanisms is None:
@@ -130,30 +105,31 @@ class Incumbent:
         entries = np.ones(count, np.uint8), self.mechanisms, [0, count]
         return scipy.sparse.csr_matrix(entries, (1, len(self._weights)))
 
-    def _offer(self, found: np.ndarray) -> None:
+    def _offer(self, found: np.ndarray | None) -> None:
         """Keep an error if it is the lightest so far."""
         known = np.inf if self.mechanisms is None else self._weights[self.mechanisms].sum()
-        if self._weights[found].sum() < known and not self._stop[0]:
+        if found is not None and self._weights[found].sum() < known and not self._stop[0]:
             self.mechanisms = found
 
     def _run_min_sum(self) -> None:
-        """Run the next stage, which has new noise and twice the iterations."""
-        iterations = tuning.FIRST_ITERATIONS << self._stages
-        found = self._heuristics.min_sum.lightest(
+        """Make some more runs, with new noise."""
+        heuristics, usage = self._heuristics, self._heuristics.min_sum.new_usage()
+        found = heuristics.min_sum.lightest(
             np.packbits(self._parities, axis=1, bitorder="little"),
             self._weights[np.newaxis],
             runs=tuning.RUNS,
-            iterations=iterations,
-            first_run=tuning.RUNS * self._stages,
-            known=self._attempt if self.mechanisms is None else self._known(),
+            iterations=tuning.ITERATIONS,
+            first_run=self._runs,
+            known=self._known(),
+            usage=usage,
             stop=self._stop,
         )
-        self._stages += 1
-        self.work += int(found.iterations[0]) * self._heuristics.iteration_work + costs.MIN_SUM_CALL
-        self._attempt, self._is_doubtful = found.errors, True
+        iterations = int(found.iterations[0])
+        self._work += iterations * heuristics.iteration_work + costs.MIN_SUM_CALL
+        self._runs += tuning.RUNS
+        self._shortlist.add_runs(heuristics.min_sum.by_side(usage / max(iterations, 1)))
         if found.solved[0]:
-            most = tuning.DOUBTFUL_ITERATIONS * tuning.RUNS * iterations
-            self._needs_bp_osd, self._is_doubtful = False, bool(found.iterations[0] > most)
+            self._needs_bp_osd = False
             self._offer(found.errors.indices)
 
     def _run_beam(self, states: int) -> None:
@@ -161,26 +137,16 @@ class Incumbent:
         if states < 2 * self._beam_states or self.is_impossible or self._stop[0]:
             return
         self._beam_states = states
-        if self.mechanisms is None and self._attempt is not None and not self._wants_beam:
-            # A large problem's beam may lose its way. Min-sum's attempt is right in most places.
-            weights = self._weights.copy()
-            weights[self._attempt.indices] *= tuning.ATTEMPT_DISCOUNT
-            self._search(weights, min(states, tuning.QUICK_BEAM_STATES))
-            if states <= tuning.QUICK_BEAM_STATES:
-                return
-        self._search(self._weights, states)
-
-    def _search(self, weights: np.ndarray, states: int) -> None:
         found = self._heuristics.beam.run(
             self._parities,
-            weights,
+            self._weights,
             semiring=MIN_PLUS,
             max_states=states,
             guides=self._known(),
             stop=self._stop,
         )
         assert found.errors is not None
-        self.work += self._heuristics.beam_work + states * self._heuristics.state_work
+        self._work += self._heuristics.beam_work + states * self._heuristics.state_work
         if found.possible[0]:
             self._offer(found.errors.indices)
         else:

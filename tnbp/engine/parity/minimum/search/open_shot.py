@@ -14,7 +14,7 @@ from tnbp.engine.parity.minimum.lp.shot_loop import (
     cutoff_for,
 )
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
-from tnbp.engine.parity.minimum.search.incumbent import Heuristics
+from tnbp.engine.parity.minimum.search.heuristics import Heuristics
 
 
 class SharedStructure:

@@ -118,7 +118,7 @@ class HardShot:
             forecast = min(forecast, usual)
         # Forecasts assume steady growth, which a table over few rows cannot keep up.
         return min(
-            forecast, 2.0 ** min(self._shot.structure.rows, 64) * len(self._lp.model.weights)
+            forecast, 2.0 ** min(self._shot.structure.rows, 900) * len(self._lp.model.weights)
         )
 
     def _gain(self) -> float:

@@ -109,11 +109,14 @@ class PrunedSweep:
         matrix: (rows, columns) zeros and ones.
         closing: how many of the first rows have given parities. The rest stay open, and their
             parities are the class of a pattern.
+        hasty: plan quickly, for a matrix that is swept only once.
     """
 
-    def __init__(self, matrix: scipy.sparse.csr_matrix, closing: int) -> None:
+    def __init__(
+        self, matrix: scipy.sparse.csr_matrix, closing: int, *, hasty: bool = False
+    ) -> None:
         self._matrix, self._closing = scipy.sparse.csr_matrix(matrix), closing
-        self._route = plan_route(self._matrix, closing)
+        self._route = plan_route(self._matrix, closing, hasty=hasty)
 
     @property
     def width(self) -> int:

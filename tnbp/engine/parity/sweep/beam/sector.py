@@ -75,18 +75,22 @@ class Sector:
         groups.eliminate_zeros()
         return groups
 
+    def shares(self, runs: scipy.sparse.csr_matrix, shots: int) -> scipy.sparse.csr_matrix:
+        """(shots, groups): the share of a shot's runs, which lie side by side, with a group on."""
+        each = runs.shape[0] // shots
+        averaging = scipy.sparse.kron(scipy.sparse.identity(shots), np.full(each, 1 / each), "csr")
+        return averaging @ self.groups_of(runs)
+
     def informed_weights(
-        self, other: "Sector", weights: np.ndarray, runs: scipy.sparse.csr_matrix, shots: int
+        self, other: "Sector", weights: np.ndarray, shares: scipy.sparse.csr_matrix
     ) -> np.ndarray:
-        """Each shot's weights of the groups, given what its runs found on the other side.
+        """Each shot's weights of the groups, given the `shares` of the other side.
 
         As in correlated matching, a group that is on there lends its members the odds of having
         caused it. A group that only some runs turn on counts for the square of their share.
         """
         odds = np.exp(-np.minimum(weights, _LARGEST_WEIGHT)) * (weights < np.inf)
-        each = runs.shape[0] // shots
-        averaging = scipy.sparse.kron(scipy.sparse.identity(shots), np.full(each, 1 / each), "csr")
-        shares = (averaging @ other.groups_of(runs)).tocoo()
+        shares = shares.tocoo()
         totals = (odds @ other.membership)[shares.row % len(odds), shares.col]
         shares.data = _CREDIT * shares.data**2 / np.maximum(totals, np.exp(-_LARGEST_WEIGHT))
         lent = (shares.tocsr() @ other.membership.T).tocoo()
