@@ -31,3 +31,16 @@ def test_a_kernel_reads_and_writes_pinned_arrays():
     assert totals["sum"] == 531
     with pytest.raises(TypeError, match="pinned"):
         pickle.dumps(pinned)
+
+
+@kernel(allocates=False, boundscheck=True)
+def read(outer, index):
+    return outer.factors[index]
+
+
+def test_a_negative_index_is_out_of_bounds():
+    totals = np.zeros(1, [("sum", "f8")])[0]
+    pinned = pin(Outer(np.array([1.0, 10.0]), Inner(totals, np.zeros((1, 1)))))
+    assert read(pinned, 1) == 10
+    with pytest.raises(IndexError):
+        read(pinned, -1)

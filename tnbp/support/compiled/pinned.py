@@ -3,9 +3,13 @@
 numba inspects and unboxes every array of a tuple on every call, which takes longer than a small
 job. Here that is done once: the arrays' descriptors are written to a table, and a kernel reads its
 fields from there. The kernel must count no references (``allocates=False``).
+
+A negative index into a pinned array does not count from its end. numba's test for that would take a
+tenth of the time of a kernel that follows many links.
 """
 
 import hashlib
+import operator
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,9 +17,49 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
+
+
+class _PinnedArrayType(types.Array):
+    def __init__(self, plain: types.Array) -> None:
+        name = f"pinned {plain.name}"
+        super().__init__(
+            plain.dtype, plain.ndim, plain.layout, not plain.mutable, name, plain.aligned
+        )
+
+
+register_model(_PinnedArrayType)(models.ArrayModel)
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(own) for own in index])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
+def _index_as_unsigned(operation: Any) -> None:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, index, *rest = signature.args
+        plain = signature.return_type(array.copy(), _unsigned(index), *rest)
+        place = context.cast(builder, values[1], index, plain.args[1])
+        return context.get_function(operation, plain)(builder, (values[0], place, *values[2:]))
+
+    stored = [types.Any] if operation is operator.setitem else []
+    for kind in (types.Integer, types.BaseTuple):
+        lower_builtin(operation, _PinnedArrayType, kind, *stored)(lower)
+
+
+_index_as_unsigned(operator.getitem)
+_index_as_unsigned(operator.setitem)
 
 
 class _TableType(types.Type):
@@ -45,7 +89,23 @@ def _load_field(context: Any, builder: Any, table: _TableType, value: Any, name:
     place = builder.gep(value, [ir.IntType(64)(offset)], inbounds=True)
     if isinstance(kind, _TableType):
         return place
-    return builder.load(builder.bitcast(place, context.get_value_type(kind).as_pointer()))
+    return _load_constant(
+        builder, builder.bitcast(place, context.get_value_type(kind).as_pointer())
+    )
+
+
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """Load word by word, and tell LLVM that no store changes a word, so that it is read once."""
+    kind = pointer.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        word = builder.load(pointer)
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+    value = kind(ir.Undefined)
+    for index in range(len(kind)):
+        place = builder.gep(pointer, [ir.IntType(32)(0), ir.IntType(32)(index)], inbounds=True)
+        value = builder.insert_value(value, _load_constant(builder, place), index)
+    return value
 
 
 @unbox(_TableType)
@@ -66,7 +126,7 @@ def _describe(fields: Any) -> tuple[_TableType, list[int]]:
         elif isinstance(value, np.void):
             kind, own = numba.typeof(value), [cast(Any, value).base.ctypes.data]
         else:  # numba's descriptor of an array, with no owner
-            kind = numba.typeof(value)
+            kind = _PinnedArrayType(numba.typeof(value))
             own = [0, 0, value.size, value.itemsize, value.ctypes.data]
             own += [*value.shape, *value.strides]
         layout.append((name, kind, len(words)))

@@ -26,7 +26,7 @@ LEAST_GAIN = 0.42
 # works on all of it for the sake of a few places, which sweeps settle one by one.
 LARGE_SHOT = 250
 LATER_GAIN = 0.25  # once sweeps have failed
-GAP_GAIN = 0.85  # with an output required
+GAP_GAIN = 0.1  # with an output required, whose long chain the bound must climb
 
 # Sums of detectors
 WORTH_CUTTING = 0.2  # of violation

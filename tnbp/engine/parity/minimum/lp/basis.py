@@ -111,17 +111,17 @@ def add_line(basis: Basis, axis: int, line: int, factor: float) -> None:
         while bits:
             slot = 64 * word + lowest_one(bits)
             bits &= bits - np.uint64(1)
-            value = inverse[np.uint64(start + slot * stride)]
+            value = inverse[start + slot * stride]
             visited += 1
             if abs(value) > tolerances.NEGLIGIBLE:
-                crossing = np.uint64(slots[other, np.uint64(first_slot + slot)])
+                crossing = slots[other, first_slot + slot]
                 entry = lines[other, crossing]
                 entry.rate += factor * value
-                rays[other, np.uint64(size)] = crossing
+                rays[other, size] = crossing
                 size += 1 - entry.listed
                 entry.listed = 1
             else:
-                inverse[np.uint64(start + slot * stride)] = 0.0
+                inverse[start + slot * stride] = 0.0
                 kept ^= _bit(slot)
         basis.masks[mask + word] = kept
     basis.ray_sizes[other] = size
@@ -292,7 +292,7 @@ def _add_outer_product(basis: Basis, cluster: int, pivot: float) -> None:
         else:
             for column in range(columns):
                 slot = basis.ray_slots[column]
-                inverse[np.uint64(start + slot)] += rate * dense[np.uint64(slot)]
+                inverse[start + slot] += rate * dense[slot]
     for index in range(columns):
         dense[basis.ray_slots[index]] = 0.0
     for axis in range(2):
@@ -301,7 +301,7 @@ def _add_outer_product(basis: Basis, cluster: int, pivot: float) -> None:
             entry.rate, entry.listed = 0.0, 0
             mask, word = _mask_of(block, axis, entry.slot), 0
             while word < words:  # too short to be worth vectorising
-                masks[np.uint64(mask + word)] |= basis.ray_masks[1 - axis, word]
+                masks[mask + word] |= basis.ray_masks[1 - axis, word]
                 word += 1
         basis.ray_sizes[axis] = 0
     basis.used.work += costs.UPDATED_ENTRY * rows * (vectors if is_dense else columns)

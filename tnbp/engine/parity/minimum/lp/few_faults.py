@@ -123,11 +123,11 @@ def _search(lp: Relaxation, search: Enumeration, longest: int, work_limit: int) 
             continue
         for edge in range(model.row_starts[row], model.row_starts[row + 1]):
             price = model.prices[model.row_parts[edge]]
-            for place in range(np.uint64(price.first), np.uint64(price.last)):
+            for place in range(price.first, price.last):
                 member = model.members[place]
                 weight, rest = before + member.weight, key ^ keys[member.mechanism]
-                bucket = np.uint64(rest & mask)
-                is_known = starts[bucket] != starts[bucket + np.uint64(1)]
+                bucket = rest & mask
+                is_known = starts[bucket] != starts[bucket + 1]
                 if (is_known & (weight + lightest < state.best)) | (rest == 0):
                     search.path[length] = member.mechanism
                     _complete(lp, search, weight, rest, length + 1)

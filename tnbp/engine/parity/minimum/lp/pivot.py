@@ -42,7 +42,7 @@ def _spread(lp: Relaxation, number: int, rate: float) -> None:
     """Add a cut's coefficients, times the rate of its dual, to the slopes."""
     prices, entries = lp.model.prices, lp.model.row_parts
     links, sloped = lp.dual.links, lp.step.sloped
-    cut, count = lp.dual.cuts[number], np.uint64(lp.step.state.sloped)
+    cut, count = lp.dual.cuts[number], lp.step.state.sloped
     if cut.row == BOUND:
         price = prices[links[cut.flipped].item]
         price.slope -= rate
@@ -51,11 +51,11 @@ def _spread(lp: Relaxation, number: int, rate: float) -> None:
         price.sloped = 1
         return
     row = lp.checks.rows[cut.row]
-    for edge in range(np.uint64(row.first), np.uint64(row.last)):
+    for edge in range(row.first, row.last):
         part = sloped[count] = entries[edge]
         price = prices[part]
         price.slope += rate
-        count += np.uint64(1) - np.uint64(price.sloped)
+        count += 1 - price.sloped
         price.sloped = 1
     node = cut.flipped
     while node != NONE:
@@ -82,14 +82,14 @@ def _first_slack(lp: Relaxation) -> tuple[float, int]:
 @kernel_step(inline=False)
 def _list_rising(lp: Relaxation) -> int:
     """List the parts whose charges rise, and fetch their members."""
-    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, np.uint64(0)
+    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, 0
     for index in range(lp.step.state.sloped):
         rising[count] = sloped[index]
         price = prices[sloped[index]]
         prefetch(lp.model.members, price.first)
         prefetch(lp.model.members, price.last - 1)
-        count += np.uint64(price.slope > tolerances.ROUNDING)
-    return np.int64(count)  # type: ignore[return-value]
+        count += price.slope > tolerances.ROUNDING
+    return count
 
 
 @kernel_step
@@ -130,7 +130,7 @@ def _first_tight(lp: Relaxation, length: float) -> tuple[float, int, float]:
         if not (charge + length * own_slope > bound) & (own_slope > tolerances.ROUNDING):
             continue
         work += costs.SCANNED_GROUP + costs.SCANNED_MEMBER * (price.last - price.first)
-        for place in range(np.uint64(price.first), np.uint64(price.last)):
+        for place in range(price.first, price.last):
             member = members[place]
             partner = prices[member.partner]
             reduced, slope = member.weight - charge - partner.charge, own_slope + partner.slope
@@ -150,19 +150,19 @@ def _move_duals(lp: Relaxation, length: float) -> None:
     for index in range(lp.basis.ray_sizes[CUTS]):
         number = lp.basis.rays[CUTS, index]
         lp.dual.cuts[number].dual -= length * lp.basis.lines[CUTS, number].rate
-    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, np.uint64(0)
+    prices, sloped, rising, count = lp.model.prices, lp.step.sloped, lp.step.rising, 0
     bounds, are_set = lp.bounds.charges, lp.bounds.state.are_set
     for index in range(lp.step.state.sloped):
         part = rising[count] = sloped[index]
         price = prices[part]
         charge = price.charge + length * price.slope
         if are_set:
-            count += np.uint64((charge > bounds[part]) & (charge > price.charge))
+            count += (charge > bounds[part]) & (charge > price.charge)
         price.charge, price.slope, price.sloped = charge, 0.0, 0
     lp.step.state.sloped = 0
     if lp.cross.state.moving:
         cross_sector.move(lp, length)
-    for index in range(np.int64(count)):
+    for index in range(count):
         price_bounds.lift(lp, rising[index])
 
 

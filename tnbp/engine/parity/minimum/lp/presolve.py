@@ -53,9 +53,9 @@ def _charge(lp: Relaxation, number: int, sign: float) -> None:
                 continue
             lp.presolve.fixed_by[detector] = number
             rows.touch(lp, detector)
-            for edge in range(np.uint64(row.first), np.uint64(row.last)):
+            for edge in range(row.first, row.last):
                 price = prices[entries[edge]]
-                sloped[np.uint64(unsafe)] = entries[edge]
+                sloped[unsafe] = entries[edge]
                 before, price.charge = price.charge, price.charge + dual
                 unsafe += (before <= price.safe) & (before + dual > price.safe)
     lp.step.state.sloped = unsafe

@@ -18,7 +18,7 @@ def _fair_bound(lp: Relaxation, part: int) -> float:
     """The charge at which a part has used up its share of some member's price."""
     prices, members = lp.model.prices, lp.model.members
     price, room = prices[part], np.inf
-    for place in range(np.uint64(price.first), np.uint64(price.last)):
+    for place in range(price.first, price.last):
         member = members[place]
         reduced = member.weight - price.charge - prices[member.partner].charge
         room = min(room, reduced * (1.0 if member.partner == NO_PART else 0.5))
@@ -38,6 +38,6 @@ def lift(lp: Relaxation, part: int) -> None:
     """Lift a bound that a charge has passed, at the cost of the partners' bounds."""
     bounds, members, price = lp.bounds.charges, lp.model.members, lp.model.prices[part]
     bound = bounds[part] = _fair_bound(lp, part)
-    for place in range(np.uint64(price.first), np.uint64(price.last)):
+    for place in range(price.first, price.last):
         member = members[place]
         bounds[member.partner] = min(bounds[member.partner], member.weight - bound)

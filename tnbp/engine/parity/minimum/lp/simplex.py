@@ -153,7 +153,7 @@ def clear(lp: Relaxation) -> None:
     for index in range(state.touched):
         row = lp.checks.rows[lp.checks.touched[index]]
         row.touched, row.cuts = 0, NONE
-        for edge in range(np.uint64(row.first), np.uint64(row.last)):
+        for edge in range(row.first, row.last):
             prices[entries[edge]].charge = 0.0
     for number in range(lp.primal.state.basics):
         basic = lp.primal.basics[number]

@@ -157,7 +157,7 @@ def _scan_group(lp: Relaxation, area: Regions, part: int, distance: float, margi
     has_claims = state.region > state.first_region + 1
     if has_claims:
         _absorb(area, groups[part].owner)
-    for place in range(np.uint64(price.first), np.uint64(price.last)):
+    for place in range(price.first, price.last):
         member = members[place]
         # A price of zero must not round up: a row at the very margin would lose its explanation.
         reduced = max(

@@ -18,11 +18,11 @@ def _average_marginals(
 ) -> bool:
     """Give a column the same price at each check. False if its price is more than ``room``."""
     column, edges, checks = sub.columns[number], sub.edges, sub.checks
-    first, last = np.uint64(column.first), np.uint64(column.last)
+    first, last = int(column.first), int(column.last)
     price, total, sharing = 0.0, -column.rebate, 0.0
     for place in range(first, last):
         edge = edges[place]
-        check = checks[np.uint32(edge.check)]
+        check = checks[edge.check]
         off = min(check.even + edge.even, check.odd + edge.odd)
         one, other = check.even + edge.odd, check.odd + edge.even
         on = min(one, other + edge.bar) if backward else min(one + edge.bar, other)
@@ -62,9 +62,9 @@ def make_pass(sub: Subproblem, backward: bool, threshold: float, cap: float) -> 
             live[position] = -1
             continue
         bound -= column.rebate
-        for place in range(np.uint64(column.first), np.uint64(column.last)):
+        for place in range(column.first, column.last):
             edge = edges[place]
-            check = checks[np.uint32(edge.check)]
+            check = checks[edge.check]
             even, odd = check.even, check.odd
             edge.even, edge.odd = even, odd
             check.even = min(even, odd + edge.share + (edge.bar if backward else 0.0))

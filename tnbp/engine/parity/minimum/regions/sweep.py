@@ -220,7 +220,7 @@ def _copy_key(table: StateTable, source: int, target: int) -> None:
     keys, capacity, start = table.keys, table.state.capacity, 0
     end = table.state.words * capacity
     while start < end:
-        keys[np.uint64(start + target)] = keys[np.uint64(start + source)]
+        keys[start + target] = keys[start + source]
         start += capacity
     table.hashes[target] = table.hashes[source]
 
@@ -280,9 +280,9 @@ def _compact(table: StateTable) -> int:
         hashes[kept] = hashes[place]
         kept += cost < threshold
     for word in range(state.words):
-        start = np.uint64(word * state.capacity)
-        for place in range(np.uint64(kept)):
-            keys[start + place] = keys[start + np.uint64(survivors[place].parent)]
+        start = word * state.capacity
+        for place in range(kept):
+            keys[start + place] = keys[start + survivors[place].parent]
     if 16 * kept + 64 > len(buckets):
         raise TableFullError
     state.work += costs.COMPACTED_STATE * state.states + kept * (costs.KEPT_STATE + state.words)
