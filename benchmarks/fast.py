@@ -42,10 +42,12 @@ TESSERACT_SHOTS = {
     "surface_d5_p0.001": 500_000,
     "surface_d5_p0.002": 200_000,
     "surface_d7_p0.001": 2_000_000,
+    "surface_d11_p0.001": 5_000_000,
     "color_d5_p0.001": 200_000,
     "color_d7_p0.001": 300_000,
     "color_d9_p0.001": 500_000,
     "bicycle_72_12_6_p0.001": 300_000,
+    "bicycle_144_12_12_p0.001": 2_000_000,
 }
 DECODERS = ("fast", "map", "baseline", "correlated", "relay", "tesseract")
 _VERSION, _SEED, _CHUNK, _WARM_UP = 1, 2510, 50_000, 256

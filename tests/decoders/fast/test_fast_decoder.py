@@ -220,3 +220,15 @@ def test_an_interruption_ends_the_work():
         assert time.monotonic() < deadline
         time.sleep(0.02)
     assert np.array_equal(decoder.decode_batch(events[:4]).observables, expected)
+
+
+def test_sparse_shots_get_the_most_probable_error():
+    circuit = tnbp.noise.stim_circuit("rotated-surface", 5, 0.002)
+    problem = DecodingProblem.from_circuit(circuit)
+    events = circuit.compile_detector_sampler(seed=0).sample(500)
+    decoder = FastDecoder(problem, errors=True, threads=1)
+    result, fired = decoder.decode_batch(events), events.sum(axis=1)
+    is_quick = result.stage == decoder.stages.index("quick map")
+    assert is_quick[fired <= 2].all() and not is_quick[fired > 10].any() and fired.max() > 10
+    least = MapDecoder(problem, threads=1).decode_batch(events[is_quick]).weights
+    assert result.exact[is_quick].all() and result.weights[is_quick] == pytest.approx(least)

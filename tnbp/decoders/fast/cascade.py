@@ -11,6 +11,7 @@ from tnbp.engine.model.semirings import MIN_PLUS
 from tnbp.engine.parity.beliefs.min_sum.messages import HEAVIEST
 from tnbp.engine.parity.beliefs.min_sum.runs import RunSettings
 from tnbp.engine.parity.beliefs.min_sum.solver import PERSISTENT, ShotBatch, in_typical_weights
+from tnbp.engine.parity.minimum.search.open_shot import Phase
 from tnbp.engine.parity.shots import unpack_rows
 from tnbp.engine.parity.sweep.beam.pruned import Survivors
 
@@ -172,11 +173,25 @@ class Cascade:
         return swept
 
     def _solve(self, stage: Exact) -> _Verdict:
-        model, shots, (syndromes, _, stop) = self._model, self._open, self._batch
-        own = None if self._weights is model.weights else self._weights_of(shots)
-        minima = model.exact.solve(syndromes[shots], weights=own, budget=stage.budget, stop=stop)
-        self._best, self._decisions.proved[shots] = minima.errors, minima.found & minima.proved
-        return _Verdict(model.classes_of(self._best), minima.found, minima.found)
+        model, (syndromes, _, stop) = self._model, self._batch
+        is_last, places = stage.most_fired is None, np.arange(len(self._open))
+        if not is_last:
+            fired = np.bitwise_count(syndromes[self._open]).sum(axis=1)
+            places = places[fired <= stage.most_fired]
+        is_final, feasible = np.zeros(len(self._open), np.bool_), np.ones(len(self._open), np.bool_)
+        if len(shots := self._open[places]):
+            minima = model.exact.solve(
+                syndromes[shots],
+                weights=None if self._weights is model.weights else self._weights_of(shots),
+                budget=stage.budget,
+                until=Phase.HEURISTICS if is_last else Phase.FIRST_SWEEPS,
+                stop=stop,
+            )
+            self._best = _with_rows(self._best, places, minima.errors)
+            self._decisions.proved[shots] = minima.found & minima.proved
+            is_final[places] = minima.proved | is_last
+            feasible[places] = minima.found | ~is_final[places]
+        return _Verdict(model.classes_of(self._best), is_final, feasible)
 
     def errors(self) -> scipy.sparse.csr_matrix:
         """For each feasible shot, an error of its chosen class that explains every detector."""

@@ -21,7 +21,7 @@ _FAULTS_PER_SLAB, _PRIORS_PER_SLAB = 1 << 19, 1 << 21
 
 
 class FastDecoder(Decoder):
-    """Decodes in stages: belief propagation first, and dearer methods for the shots in doubt.
+    """Decodes in stages: mostly by belief propagation, with dearer methods for shots in doubt.
 
     The stages are chosen from the model. Give it the detectors of both bases. A shot's answer
     depends on the seed, and not on the batch, the threads or the width of the processor's vectors.

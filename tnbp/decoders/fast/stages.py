@@ -12,7 +12,9 @@ _FEW_DETECTORS = 32  # the exact solver is then as quick as the rest
 _NARROW = 96
 _VERY_NARROW = 64  # up to here a large sweep of both bases repays its time
 _SECTOR_MARGIN, _FULL_MARGIN = 8.5, 3.5  # the log odds of the best class against the next
-_BUDGET_PER_MECHANISM = 2000
+_BUDGET_PER_MECHANISM, _QUICK_BUDGET_PER_MECHANISM = 2000, 200
+# The exact solver's time follows the fired detectors, and min-sum's follows all of them.
+_SPARSE_SHARE = 0.03
 # The first run's noise only breaks ties. The runs that check it have no memory, which would lead
 # them all to the same wrong answer. On graphs they are short, and take more noise to differ.
 _FIRST = Disorder(noise=UNIT // 12, memory=1300, spread=0, period=2)
@@ -42,17 +44,21 @@ class Sweep(NamedTuple):
 
 
 class Exact(NamedTuple):
-    """The solver of `MapDecoder`, which answers every shot."""
+    """The solver of `MapDecoder`. It answers every shot, unless ``most_fired`` is given.
+
+    Then it tries only the shots with no more fired detectors, and passes on what it cannot prove.
+    """
 
     name: str
     budget: int
+    most_fired: int | None = None
 
 
 Stage = Runs | Sweep | Exact
 
 
 def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
-    """Min-sum suits wide models, sweeps suit narrow ones, and the exact solver suits graphs."""
+    """Min-sum suits wide models, sweeps narrow ones, and the exact solver sparse shots."""
 
     def scaled(amount: int, least: int = 1) -> int:
         return max(round(amount * effort), least)
@@ -60,13 +66,17 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
     def first_run(iterations: int, patience: int) -> Runs:
         return Runs("first run", 1, iterations, _FIRST, 1, 0, patience / max(effort, 1))
 
-    exact = Exact("map", scaled(_BUDGET_PER_MECHANISM * max(model.checks.shape[1], 1000)))
-    if model.checks.shape[0] <= _FEW_DETECTORS:
+    detectors, size = model.checks.shape[0], max(model.checks.shape[1], 1000)
+    exact = Exact("map", scaled(_BUDGET_PER_MECHANISM * size))
+    if detectors <= _FEW_DETECTORS:
         return [exact]
+    sparse = int(_SPARSE_SHARE * detectors) + 1
+    quick = Exact("quick map", _QUICK_BUDGET_PER_MECHANISM * size, sparse)
     if model.min_sum.is_graphlike:
         few, more = scaled(6), scaled(12)
         dissent = (few + more) // 4
         return [
+            quick,
             first_run(8, 7),
             Runs("ensemble", few, 3, _CHECKING_ON_GRAPHS, few + 1),
             Runs("large ensemble", more, 6, _CHECKING_ON_GRAPHS, few + more + 1 - dissent, dissent),
@@ -74,13 +84,17 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
         ]
     width = max((s.sweep.width for s in model.sectors if len(s.observables)), default=0)
     if width <= _NARROW:
+        full = Sweep("full sweep", scaled(512, 32), False, None)
+        if not len(model.sectors[1].detectors):  # with no groups, runs gain little on the proof
+            return [quick._replace(most_fired=detectors), full]
         opening: list[Stage] = [
+            quick,
             first_run(16, 3 if effort >= 1 else 8),
             Runs("ensemble", scaled(3), 20, _CHECKING, scaled(3, 2)),
             Sweep("sector sweep", scaled(128, 16), True, _SECTOR_MARGIN * min(effort, 2)),
         ]
         if width > _VERY_NARROW:
-            return [*opening, Sweep("full sweep", scaled(512, 32), False, None)]
+            return [*opening, full]
         return [
             *opening,
             Sweep("full sweep", scaled(256, 32), False, _FULL_MARGIN * min(effort, 2)),

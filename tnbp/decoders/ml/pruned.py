@@ -9,6 +9,7 @@ from tnbp.decoders.base import pack_rows
 from tnbp.decoders.fast.decoder import FastDecoder
 from tnbp.decoders.ml.method import Method, Predictions
 from tnbp.engine.parity.columns import Presumption, mechanism_weights
+from tnbp.engine.parity.minimum.search.open_shot import Phase
 from tnbp.engine.parity.minimum.solver import MinimumSolver
 from tnbp.engine.parity.sweep.beam.pruned import MAX_BYTES, SHOTS, TIE, PrunedSweep, Survivors
 from tnbp.problems.problem import DecodingProblem
@@ -99,7 +100,7 @@ class PrunedMethod(Method):
                 pack_rows(syndromes),
                 weights=own,
                 budget=self._map_budget,
-                search=not self._is_hurried,
+                until=Phase.RELAXATION if self._is_hurried else Phase.HEURISTICS,
             ).errors
         found = self._sweep.run(
             syndromes,

@@ -12,7 +12,7 @@ from tnbp.engine.parity.columns import Presumption
 from tnbp.engine.parity.errors import error_matrix
 from tnbp.engine.parity.minimum.gaps.blocks import IndependentBlock, independent_blocks
 from tnbp.engine.parity.minimum.lp.shot_loop import ShotAnswers
-from tnbp.engine.parity.minimum.search.open_shot import BatchJob, SharedStructure
+from tnbp.engine.parity.minimum.search.open_shot import BatchJob, Phase, SharedStructure
 from tnbp.engine.parity.minimum.worker import Worker
 from tnbp.engine.parity.shots import distinct_rows
 from tnbp.support.threads import map_over_ranges, new_stop_flag
@@ -116,7 +116,7 @@ class MinimumSolver:
         *,
         weights: np.ndarray | None = None,
         budget: int = DEFAULT_BUDGET,
-        search: bool = True,
+        until: Phase = Phase.HEURISTICS,
         stop: np.ndarray | None = None,
     ) -> Minima:
         """Solve each syndrome. Its answer depends on neither the others nor the threads.
@@ -125,7 +125,7 @@ class MinimumSolver:
             syndromes: a row of little-endian bytes for each shot, with zero padding bits.
             weights: (1 or shots, columns), in place of the solver's own.
             budget: the work for one shot's proof, in steps of a nanosecond or two.
-            search: False stops at the relaxation, which leaves a harder shot with no error.
+            until: an earlier phase than the last leaves a harder shot with no error.
             stop: a flag that the caller may raise to end the call. Shots that it cuts short are
                 unproved, and their lower bounds hold. Only those that are `found` have a weight.
 
@@ -137,14 +137,14 @@ class MinimumSolver:
             for block, solver in self._blocks:
                 own = np.packbits(bits.take(block.checks, axis=1), axis=1, bitorder="little")
                 given = None if weights is None else weights.take(block.columns, axis=1)
-                minima = solver.solve(own, weights=given, budget=budget, search=search, stop=stop)
+                minima = solver.solve(own, weights=given, budget=budget, until=until, stop=stop)
                 each.append(minima)
             return _join([block for block, _ in self._blocks], each)
         if self._gap_cap is not None and (weights is None or len(weights) == 1):
             firsts, places = distinct_rows(syndromes)
             if len(firsts) < len(syndromes):
                 distinct = self.solve(
-                    syndromes[firsts], weights=weights, budget=budget, search=search, stop=stop
+                    syndromes[firsts], weights=weights, budget=budget, until=until, stop=stop
                 )
                 return _repeat(distinct, places)
         presumption = self._presumption if weights is None else Presumption.of_weights(weights)
@@ -158,7 +158,7 @@ class MinimumSolver:
         if stop is None:
             stop = _NEVER_RAISED if is_quick else new_stop_flag()
         answers, cap = ShotAnswers(numbers, flags), self._gap_cap or 0.0
-        job = BatchJob(syndromes, presumption.weights, budget, search, stop, answers, cap, gaps)
+        job = BatchJob(syndromes, presumption.weights, budget, until, stop, answers, cap, gaps)
         pieces = self._solve_range(job, 0, 1) if is_quick else self._solve_on_threads(job)
         found, outputs = flags[:, 0], flags[:, 2:]
         build = partial(_build_errors, pieces, numbers[2], self._checks.shape[1])

@@ -11,7 +11,7 @@ from tnbp.engine.parity.minimum.memory import OutOfRoomError
 from tnbp.engine.parity.minimum.problem.model import load_weights, new_model
 from tnbp.engine.parity.minimum.search.deepening import Deepening
 from tnbp.engine.parity.minimum.search.incumbent import Incumbent
-from tnbp.engine.parity.minimum.search.open_shot import BatchJob, OpenShot, SharedStructure
+from tnbp.engine.parity.minimum.search.open_shot import BatchJob, OpenShot, Phase, SharedStructure
 from tnbp.engine.parity.minimum.search.schedule import settle
 from tnbp.support.compiled.pinned import pin
 
@@ -24,7 +24,7 @@ class Worker:
 
     def __init__(self, structure: SharedStructure) -> None:
         self._structure = structure
-        self._effort: tuple[int, bool] | None = None
+        self._effort: tuple[int, Phase] | None = None
         self._allocate(SMALLEST_ROOM)
 
     def _allocate(self, room: int) -> None:
@@ -43,8 +43,8 @@ class Worker:
     def solve(self, job: BatchJob, start: int, end: int) -> list[np.ndarray]:
         """Answer a range of shots. Returns their mechanisms, in pieces."""
         chosen, is_shared = [], len(job.weights) == 1
-        if self._effort != (job.budget, job.search):  # what is remembered may be out of reach now
-            self._effort = job.budget, job.search
+        if self._effort != (job.budget, job.until):  # what is remembered may be out of reach now
+            self._effort = job.budget, job.until
             self._model.scale["epoch"] += 1
         while start < end and not job.stop[0]:
             state = self._loop.state
@@ -80,7 +80,7 @@ class Worker:
             task, loop.state["work_limit"] = FINISH, limit
 
     def _settle(self, shot: OpenShot, output: int | None = None) -> None:
-        if shot.job.search and (shot.job.gaps is None or shot.gap() > 0):
+        if shot.job.until > Phase.RELAXATION and (shot.job.gaps is None or shot.gap() > 0):
             if self._deepening is None:
                 self._deepening = Deepening(self._loop, self._room)
             shot.count_work(settle(shot, self._deepening, output))

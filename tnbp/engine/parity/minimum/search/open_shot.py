@@ -1,5 +1,6 @@
 """The shot whose relaxation a shot loop holds, as the Python side of the solver works on it."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,12 @@ from tnbp.engine.parity.minimum.lp.shot_loop import (
 )
 from tnbp.engine.parity.minimum.problem.parts import split_into_parts
 from tnbp.engine.parity.minimum.search.heuristics import Heuristics
+
+
+class Phase(IntEnum):
+    """How far a shot may go. Before the last, one that is not proved may have no error."""
+
+    RELAXATION, FIRST_SWEEPS, HEURISTICS = range(3)
 
 
 class SharedStructure:
@@ -63,7 +70,7 @@ class BatchJob(NamedTuple):
     syndromes: np.ndarray
     weights: np.ndarray  # one row for all shots, or one for each
     budget: int
-    search: bool
+    until: Phase
     stop: np.ndarray
     answers: ShotAnswers
     gap_cap: float

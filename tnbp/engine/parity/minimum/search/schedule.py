@@ -18,7 +18,7 @@ from tnbp.engine.parity.minimum.regions.subproblem import BOTH
 from tnbp.engine.parity.minimum.search.deepening import Deepening
 from tnbp.engine.parity.minimum.search.growth_rate import distant_forecast
 from tnbp.engine.parity.minimum.search.incumbent import Incumbent
-from tnbp.engine.parity.minimum.search.open_shot import OpenShot
+from tnbp.engine.parity.minimum.search.open_shot import OpenShot, Phase
 
 
 def settle(shot: OpenShot, deepening: Deepening, output: int | None = None) -> int:
@@ -35,7 +35,8 @@ def settle(shot: OpenShot, deepening: Deepening, output: int | None = None) -> i
     side = BOTH
     if output is not None and sides.any():  # the output's side alone mostly rules a rival out
         side = int(sides[shot.structure.detectors + output])
-    if deepening.close(effort, min(work, shot.job.budget - relaxed), shot.job.stop, side):
+    is_closed = deepening.close(effort, min(work, shot.job.budget - relaxed), shot.job.stop, side)
+    if is_closed or shot.job.until == Phase.FIRST_SWEEPS:
         return deepening.work
     return HardShot(shot, deepening, output).run(effort)
 
