@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import decoding_options, output
-from tnbp.cli.decoding_options import COUNT, relative_error_option
+from tnbp.cli.decoding_options import COUNT, limit_options, relative_error_option
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,19 +43,7 @@ _OPTIONS = (
         f"limits the steps of the usual report's searches.  [default: {_SEARCH_STEPS}]",
     ),
     relative_error_option("--budget BY", default=0.05),
-    click.option(
-        "--max-shots",
-        type=COUNT,
-        default="1e7",
-        show_default=True,
-        help="--budget BY: the fault patterns to try for each decoder.",
-    ),
-    click.option(
-        "--max-seconds",
-        type=click.FloatRange(min=0),
-        metavar="T",
-        help="--budget BY: the time for each decoder.",
-    ),
+    limit_options("--budget BY"),
     click.option(
         "--postselect", metavar="RULES", help="--budget BY: discard shots (marked; all; 3,7-9)."
     ),

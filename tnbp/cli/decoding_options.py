@@ -141,6 +141,25 @@ def foreign_errors(specs: "Sequence[DecoderSpec]") -> Iterator[None]:
         raise InputError(f"decoder {specs[0].label} failed: {describe(error)}") from error
 
 
+def limit_options(mode: str) -> Callable[[Any], Any]:
+    """The options that end an estimate early. `mode` is the flag that they serve."""
+    return together(
+        click.option(
+            "--max-shots",
+            type=COUNT,
+            default="1e7",
+            show_default=True,
+            help=f"{mode}: the fault patterns to try for each decoder.",
+        ),
+        click.option(
+            "--max-seconds",
+            type=click.FloatRange(min=0),
+            metavar="T",
+            help=f"{mode}: the time for each decoder.",
+        ),
+    )
+
+
 def relative_error_option(mode: str, *, default: float) -> Callable[[Any], Any]:
     """The option that says how precise an estimate must be. `mode` is the flag that it serves."""
     return click.option(

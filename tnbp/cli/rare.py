@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from tnbp.cli import output
-from tnbp.cli.decoding_options import COUNT, relative_error_option, together
+from tnbp.cli.decoding_options import limit_options, relative_error_option, together
 from tnbp.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,19 +19,7 @@ if TYPE_CHECKING:
 _OPTIONS = (
     click.option("--rare", is_flag=True, help="Estimate rates too small to count, by annealing."),
     relative_error_option("--rare", default=0.1),
-    click.option(
-        "--max-shots",
-        type=COUNT,
-        default="1e7",
-        show_default=True,
-        help="--rare: the fault patterns to try for each decoder.",
-    ),
-    click.option(
-        "--max-seconds",
-        type=click.FloatRange(min=0),
-        metavar="T",
-        help="--rare: the time for each decoder.",
-    ),
+    limit_options("--rare"),
     click.option(
         "--guide",
         metavar="NAME",
