@@ -47,13 +47,13 @@ def test_it_takes_less_work_than_the_relaxation(monkeypatch):
 
 
 def test_keys_that_collide_prove_nothing(monkeypatch):
-    def with_short_keys(model, make=shot_loop.new_enumeration):
+    def with_short_keys(model, make=shot_loop.new_fault_search):
         search = make(model)
         for words in (search.words, search.keys):
             words &= len(search.bucket_starts) - 2
         return search
 
-    monkeypatch.setattr(shot_loop, "new_enumeration", with_short_keys)
+    monkeypatch.setattr(shot_loop, "new_fault_search", with_short_keys)
     random = np.random.default_rng(0)
     checks, weights = 1 * (random.random((18, 60)) < 0.3), random.uniform(4, 7, 60)
     assert_lightest(checks, weights, pairs_of(checks, random))

@@ -22,7 +22,7 @@ _BUCKETS_PER_MECHANISM, _MOST_SPARE_BUCKETS = 16, 1 << 16
 _PREFIX = record(weight="f8", key="i8", mechanism="i4", length="i4")
 
 
-class Enumeration(NamedTuple):
+class FaultSearch(NamedTuple):
     """The mechanisms by their keys, and one thread's scratch."""
 
     state: Any
@@ -37,7 +37,7 @@ class Enumeration(NamedTuple):
     odd: np.ndarray  # for each row, zero between uses
 
 
-def new_enumeration(model: GroupedModel) -> Enumeration:
+def new_fault_search(model: GroupedModel) -> FaultSearch:
     rows, count = len(model.row_sides), len(model.weights)
     words = np.random.default_rng(0).integers(2**63, size=rows)
     running = np.bitwise_xor.accumulate(np.append(0, words[model.part_rows]))
@@ -49,7 +49,7 @@ def new_enumeration(model: GroupedModel) -> Enumeration:
     state = counters("widest", "work_limit", "found", best="f8")
     state["widest"] = np.diff(model.shared_starts)[model.shared].sum(axis=1).max(initial=1)
     state["work_limit"] = tuning.ENUMERATION_WORK
-    return Enumeration(
+    return FaultSearch(
         state=state,
         words=words,
         keys=keys,
@@ -65,7 +65,7 @@ def new_enumeration(model: GroupedModel) -> Enumeration:
 
 @kernel_step(inline=False)
 def _odd_rows(
-    lp: Relaxation, search: Enumeration, mechanisms: np.ndarray, length: int
+    lp: Relaxation, search: FaultSearch, mechanisms: np.ndarray, length: int
 ) -> tuple[int, int]:
     """How many detectors some mechanisms leave odd, and the one of them with the fewest parts."""
     model, listed, end = lp.model, search.listed, lp.checks.state.fired
@@ -90,7 +90,7 @@ def _odd_rows(
 
 
 @kernel_step(inline=False)
-def _complete(lp: Relaxation, search: Enumeration, weight: float, key: int, length: int) -> None:
+def _complete(lp: Relaxation, search: FaultSearch, weight: float, key: int, length: int) -> None:
     """Keep the path as the best error, if it is one as it stands or with one more mechanism."""
     state, bucket = search.state, key & len(search.bucket_starts) - 2
     last, total = NONE, weight if key == 0 else np.inf
@@ -105,7 +105,7 @@ def _complete(lp: Relaxation, search: Enumeration, weight: float, key: int, leng
 
 
 @kernel_step(inline=False)
-def _search(lp: Relaxation, search: Enumeration, longest: int, work_limit: int) -> bool:
+def _search(lp: Relaxation, search: FaultSearch, longest: int, work_limit: int) -> bool:
     """Try all errors of up to ``longest`` mechanisms, two at least. False if the work runs out."""
     model, state, used, pending = lp.model, search.state, lp.basis.used, search.pending
     starts, keys, lightest = search.bucket_starts, search.keys, lp.model.scale.lightest
@@ -145,7 +145,7 @@ def _search(lp: Relaxation, search: Enumeration, longest: int, work_limit: int) 
 
 
 @kernel_step(inline=False)
-def enumerate_errors(lp: Relaxation, search: Enumeration, best: float, work_limit: int) -> bool:
+def enumerate_errors(lp: Relaxation, search: FaultSearch, best: float, work_limit: int) -> bool:
     """Whether ``found`` now holds the lightest error, and it is below ``best``."""
     state, lightest = search.state, lp.model.scale.lightest
     work_limit = min(work_limit, state.work_limit)

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from tnbp.engine.parity.minimum import tolerances, tuning
 from tnbp.engine.parity.minimum.lp import presolve, redundant_checks, simplex, syndrome_cache
-from tnbp.engine.parity.minimum.lp.few_faults import Enumeration, enumerate_errors, new_enumeration
+from tnbp.engine.parity.minimum.lp.few_faults import FaultSearch, enumerate_errors, new_fault_search
 from tnbp.engine.parity.minimum.lp.pivot import INFEASIBLE, PAUSED, SOLVED
 from tnbp.engine.parity.minimum.lp.redundant_checks import Separation, new_separation
 from tnbp.engine.parity.minimum.lp.state import CLOSED, Relaxation, new_relaxation
@@ -29,7 +29,7 @@ class ShotLoop(NamedTuple):
     lp: Relaxation
     separation: Separation
     cache: SyndromeCache
-    enumeration: Enumeration
+    few_faults: FaultSearch
     state: Any
     solution: np.ndarray  # the mechanisms of the shot's best error
     chosen: np.ndarray  # those of the finished shots
@@ -52,7 +52,7 @@ def new_shot_loop(
         lp=lp,
         separation=new_separation(len(lp.checks.fired), room),
         cache=new_syndrome_cache(),
-        enumeration=new_enumeration(model),
+        few_faults=new_fault_search(model),
         state=counters(
             *("shot", "end", "chosen", "work_limit"),
             "adds_sums",  # or else the relaxation has the cuts of single detectors only
@@ -166,7 +166,7 @@ def _start(loop: ShotLoop) -> None:
     lp.basis.used.work, loop.separation.state.rounds = 1, 0
     simplex.start(lp)
     presolve.fix_isolated(lp)
-    is_open, search = lp.checks.state.queue_head != lp.checks.state.queue_tail, loop.enumeration
+    is_open, search = lp.checks.state.queue_head != lp.checks.state.queue_tail, loop.few_faults
     if is_open and not state.hold and enumerate_errors(lp, search, state.best, state.work_limit):
         state.best = state.lower_bound = search.state.best
         state.solution = search.state.found
