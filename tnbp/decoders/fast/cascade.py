@@ -145,8 +145,9 @@ class Cascade:
                 margins[places] = np.minimum(margins[places], lead)
         if stage.margin is None:
             return _Verdict(classes, feasible, feasible)
-        dissent = self._dissent[self._open] + self._votes[self._open] * self._differs(classes)
-        is_disputed = (dissent > 0) & stage.by_sector
+        is_disputed = self._differs(classes)
+        if stage.by_sector:
+            is_disputed = self._dissent[self._open] + self._votes[self._open] * is_disputed > 0
         return _Verdict(classes, (margins >= stage.margin) & ~is_disputed, feasible)
 
     def _sweep_piece(self, stage: Sweep, places: np.ndarray) -> list[tuple[np.ndarray, Survivors]]:

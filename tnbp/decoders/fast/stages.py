@@ -35,7 +35,7 @@ class Runs(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """A pruned sweep. One by sector must also agree with the runs, unless it is the last stage."""
+    """A pruned sweep. Unless it is the last stage, it must also agree with the one before."""
 
     name: str
     states: int
@@ -91,7 +91,7 @@ def choose_stages(model: SplitModel, effort: float) -> list[Stage]:
             quick,
             first_run(16, 3 if effort >= 1 else 8),
             Runs("ensemble", scaled(3), 20, _CHECKING, scaled(3, 2)),
-            Sweep("sector sweep", scaled(128, 16), True, _SECTOR_MARGIN * min(effort, 2)),
+            Sweep("sector sweep", scaled(256, 16), True, _SECTOR_MARGIN * min(effort, 2)),
         ]
         if width > _VERY_NARROW:
             return [*opening, full]
