@@ -13,7 +13,7 @@ from tnbp.support.plotting import figure
 # github.com/astra-decoders/gari-nms, github.com/mg551-duke/p-bit_quantum_decoder,
 # github.com/ionq-publications/PriorTiltDecoder and github.com/aleverrier/frontier.
 GROSS = {
-    "GARI, 24 members": {0.003: 6.9e-5, 0.004: 7.3e-4, 0.005: 6.3e-3},
+    "GARI, 24 members": {0.001: 9.0e-8, 0.003: 6.9e-5, 0.004: 7.3e-4, 0.005: 6.3e-3},
     "Annealed Gibbs sampling": {0.003: 2.5e-5, 0.004: 5.5e-4, 0.005: 7.7e-3},
     "Relay-BP": {0.003: 7.1e-5},
     "Frontier, one basis": {0.003: 1.2e-4, 0.004: 1.7e-3, 0.005: 1.4e-2},
@@ -55,20 +55,29 @@ def _rate_and_bars(run: dict[str, Any]) -> tuple[float, float, float]:
 
 
 def _draw_gross(axes: Any, results: dict[str, Any]) -> None:
-    ours = sorted(
-        (float(name.removeprefix(_GROSS_PREFIX)), *_rate_and_bars(runs["fast"]))
-        for name, runs in results.items()
-        if name.startswith(_GROSS_PREFIX) and runs.get("fast", {}).get("failed")
-    )
-    noises, rates, *bars = np.reshape(ours, (-1, 4)).T
+    ours = {
+        float(name.removeprefix(_GROSS_PREFIX)): runs["fast"]
+        for name, runs in sorted(results.items())
+        if name.startswith(_GROSS_PREFIX) and "fast" in runs
+    }
+    counted = [(noise, *_rate_and_bars(run)) for noise, run in ours.items() if run["failed"]]
+    noises, rates, *bars = np.reshape(counted, (-1, 4)).T
     handles = [axes.errorbar(noises, rates, bars, fmt="o-", color=_OURS, label="tnbp fast")]
+    for noise, run in ours.items():
+        if not run["failed"]:
+            limit, label = _rate_and_bars(run)[2], f"tnbp fast: none in {run['shots']:,} shots"
+            style = {"uplims": True, "fmt": "_", "ms": 12, "color": _OURS, "label": label}
+            handles.append(axes.errorbar([noise], [limit], [0.8 * limit], **style))
     for (name, points), marker, shade in zip(GROSS.items(), "s^Dv", "0129", strict=True):
         style = {"marker": marker, "mfc": "none", "color": f"C{shade}", "lw": 1, "ls": "--"}
         handles += axes.plot(
             list(points), list(points.values()), **style, label=f"{name} (published)"
         )
-    axes.set(yscale="log", xlabel="Physical error rate p", title="Gross code, 12 rounds")
+    axes.set(xscale="log", yscale="log", xlabel="Physical error rate p")
+    axes.set(title="Gross code, 12 rounds")
     axes.xaxis.set_major_locator(ticker.MultipleLocator(0.001))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
     axes.legend(handles=handles, **_LEGEND_BELOW)
 
 
