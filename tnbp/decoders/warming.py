@@ -53,10 +53,10 @@ def warm(names: Sequence[str]) -> None:
     from tnbp.problems.memory_circuit import stim_circuit
     from tnbp.problems.problem import DecodingProblem
 
+    if names[0] == "map":  # the other process needs these next, and would not wait for them
+        compile_sweeps()
     circuit = stim_circuit("rotated-surface", 3, _NOISE)
     problem = DecodingProblem.from_circuit(circuit)
     syndromes = circuit.compile_detector_sampler(seed=0).sample(_SHOTS)
     for name in names[1:]:
         DecoderSpec.parse(name).build(problem, threads=1).decode_batch(syndromes)
-    if "map" in names:
-        compile_sweeps()
